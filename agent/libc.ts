@@ -1,0 +1,12 @@
+import { getSystemErrorMessage, getSystemErrorName } from 'node:util';
+import koffi from 'koffi';
+
+/** The C library, for the system calls that Node lacks. Each module declares the ones it uses. */
+export const libc: ReturnType<typeof koffi.load> = koffi.load('libc.so.6');
+
+/** The error of the call that has just failed on this thread, shaped like Node's own. */
+export function lastSystemError(syscall: string): NodeJS.ErrnoException {
+  const errno = -koffi.errno();
+  const code = getSystemErrorName(errno);
+  return Object.assign(new Error(`${code}: ${getSystemErrorMessage(errno)}, ${syscall}`), { code, errno, syscall });
+}

@@ -1,0 +1,71 @@
+import type { ObjectVersion } from '../object-version.ts';
+import type { Span } from '../workers/transfer.ts';
+
+/** Checked bytes in the buffer pool, lent until `release`. */
+export interface Lease {
+  readonly spans: readonly Span[];
+  /** The same memory as `spans`. */
+  readonly buffers: readonly Buffer[];
+  readonly fromBucket: boolean;
+  release(): void;
+}
+
+/** A cache file that holds a whole version, for the kernel to read directly. */
+export interface BackingFile {
+  /** Read-only, and the caller's to close. The file is not evicted while this or the kernel's copy is open. */
+  readonly fd: number;
+  /** Equal for two results only when they are the same file, unchanged. */
+  readonly identity: string;
+}
+
+/** What a mount needs of the read path. Pass the same `version` object for a file's reads: it keys the read-ahead. */
+export interface FileReader {
+  /** Clipped to the object's end. Always settles by a deadline. A reader that gives up must still release it. */
+  read(version: ObjectVersion, offset: number, length: number): Promise<Lease>;
+  /** Never fails: `undefined` means that reads go through the agent. */
+  openBacking(version: ObjectVersion): Promise<BackingFile | undefined>;
+  /**
+   * For a small file whose read would go to the bucket anyway: makes that request now, so an open needs no other.
+   * `true` shows that the version is current. `false` shows nothing; ask the bucket.
+   */
+  confirmByReading(version: ObjectVersion): Promise<boolean>;
+  /** Fetches a small file ahead of its readers, into free cache room only. `false` when there is none. Never fails. */
+  prefetch(version: ObjectVersion): Promise<boolean>;
+}
+
+/** How far a node goes for bytes that a peer asks for. */
+export type Effort =
+  /** Its tiers, and fetches already under way. */
+  | 'held'
+  /** Fetches them as the stripe's owner or stand-in. */
+  | 'owner'
+  /** Fetches them for its zone, from the owner. */
+  | 'relay';
+
+export interface ServeRequest {
+  readonly version: ObjectVersion;
+  /** The range lies within one stripe. */
+  readonly offset: number;
+  readonly length: number;
+  readonly effort: Effort;
+  /** `false` refuses to wait for a fetch that itself waits for a peer, which could close a loop. */
+  readonly mayWaitForPeers: boolean;
+}
+
+/** What the block lane needs of the read path. */
+export interface RangeServer {
+  /** Yields the range in order, a block at a time. May fail part-way, with `NOT_HELD` or the bucket's error. */
+  serve(request: ServeRequest): AsyncGenerator<Lease, void>;
+}
+
+/** What warm-up, locality and evict need of this node's cache. */
+export interface NodeCache {
+  /** Resolves once the stripe is in a tier here. Yields to readers. Fails with `NO_ROOM` or the bucket's error. */
+  warm(version: ObjectVersion, stripe: number, signal: AbortSignal): Promise<void>;
+  /** Of one stripe, or of the whole version. */
+  cachedBytes(version: ObjectVersion, stripe?: number): number;
+  /** Returns the bytes dropped. */
+  evict(version: ObjectVersion): Promise<number>;
+  /** Distinct bytes that the tiers can hold. */
+  capacity(): number;
+}

@@ -1,0 +1,31 @@
+export interface JobContext<Event = never> {
+  /** The buffer pool, which every thread shares. */
+  readonly memory: Buffer;
+  readonly signal: AbortSignal;
+  /** Reaches the caller's `onEvent`, in order and before the result. */
+  emit(event: Event): void;
+}
+
+/** A job must have stopped touching `memory` by the time it settles, also when it is aborted. */
+export type JobFunction<Args, Result, Event> = (args: Args, context: JobContext<Event>) => Result | Promise<Result>;
+
+/** Names an exported function, so that the main thread can call it on a worker without loading its module. */
+export interface Job<Fn> {
+  readonly module: string;
+  readonly name: string;
+  /** Never set: it carries the function's type. */
+  readonly signature?: Fn;
+}
+
+/** `job<typeof fetchRange>(import.meta.url, './fetch-range', 'fetchRange')`, with `import type` for the function. */
+export function job<Fn>(from: string, path: string, name: string): Job<Fn> {
+  const extension = from.slice(from.lastIndexOf('.'));
+  return { module: new URL(path + extension, from).href, name };
+}
+
+export type ToWorker = { id: number; module: string; name: string; args: unknown } | { id: number; abort: true };
+
+export type FromWorker =
+  | { id: number; event: unknown }
+  | { id: number; result: unknown }
+  | { id: number; error: { message: string; code: unknown; isEfcError: boolean } };

@@ -1,0 +1,31 @@
+import { availableParallelism } from 'node:os';
+import { Thread } from './thread.ts';
+
+/** A thread moves over 1 GiB/s through TLS, so this many fill a 100 Gbit/s link. */
+const MAX_THREADS = 16;
+
+/** The threads that move and checksum file data. Each starts when first needed, as an idle one still costs memory. */
+export class WorkerPool {
+  readonly #memory: SharedArrayBuffer;
+  readonly #threads: Thread[] = [];
+  readonly size: number;
+
+  constructor(memory: SharedArrayBuffer, size: number = Math.min(availableParallelism(), MAX_THREADS)) {
+    this.#memory = memory;
+    this.size = size;
+  }
+
+  /** The least busy thread. Keep it for jobs that share state, such as a socket. */
+  pick(): Thread {
+    let best = this.#threads[0];
+    for (const thread of this.#threads) if (best && thread.load < best.load) best = thread;
+    if (best && (best.load === 0 || this.#threads.length === this.size)) return best;
+    const thread = new Thread(this.#memory);
+    this.#threads.push(thread);
+    return thread;
+  }
+
+  async close(): Promise<void> {
+    await Promise.all(this.#threads.map((thread) => thread.close()));
+  }
+}

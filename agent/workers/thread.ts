@@ -1,0 +1,75 @@
+import { Worker } from 'node:worker_threads';
+import { EfcError, type ErrorCode } from '../errors.ts';
+import { type FromWorker, type Job, type JobFunction, job, type ToWorker } from './job.ts';
+
+export interface RunOptions<Event> {
+  readonly signal?: AbortSignal;
+  readonly onEvent?: (event: Event) => void;
+}
+
+interface Call {
+  readonly onEvent: ((event: never) => void) | undefined;
+  resolve(result: never): void;
+  reject(error: Error): void;
+}
+
+/** One worker thread. An uncaught error in it ends the process, which the supervisor then restarts. */
+export class Thread {
+  readonly #worker: Worker;
+  readonly #calls = new Map<number, Call>();
+  #nextId = 0;
+
+  constructor(memory: SharedArrayBuffer) {
+    this.#worker = new Worker(new URL(job(import.meta.url, './worker-main', '').module), {
+      workerData: memory,
+      execArgv: [],
+      // Jobs are handed descriptors that other threads opened.
+      trackUnmanagedFds: false,
+      resourceLimits: { maxYoungGenerationSizeMb: 4 },
+    });
+    this.#worker.on('message', (message: FromWorker) => this.#receive(message));
+  }
+
+  get load(): number {
+    return this.#calls.size;
+  }
+
+  /** Settles only when the job has: aborting asks it to stop. A job's error keeps its `code` and `message`. */
+  async run<Args, Result, Event = never>(
+    { module, name }: Job<JobFunction<Args, Result, Event>>,
+    args: Args,
+    { signal, onEvent }: RunOptions<Event> = {},
+  ): Promise<Result> {
+    signal?.throwIfAborted();
+    const id = this.#nextId++;
+    const abort = (): void => this.#send({ id, abort: true });
+    signal?.addEventListener('abort', abort);
+    try {
+      return await new Promise<Result>((resolve, reject) => {
+        this.#calls.set(id, { resolve, reject, onEvent });
+        this.#send({ id, module, name, args });
+      });
+    } finally {
+      this.#calls.delete(id);
+      signal?.removeEventListener('abort', abort);
+    }
+  }
+
+  async close(): Promise<void> {
+    await this.#worker.terminate();
+  }
+
+  #send(message: ToWorker): void {
+    this.#worker.postMessage(message);
+  }
+
+  #receive(message: FromWorker): void {
+    const call = this.#calls.get(message.id);
+    if ('event' in message) call?.onEvent?.(message.event as never);
+    else if ('result' in message) call?.resolve(message.result as never);
+    else {
+      const { message: text, code, isEfcError } = message.error;
+      call?.reject(isEfcError ? new EfcError(code as ErrorCode, text) : Object.assign(new Error(text), { code }));
+    }
+  }
+}

@@ -1,0 +1,66 @@
+import type { ObjectVersion } from '../object-version.ts';
+
+/** A piece of the memory that all threads share. */
+export interface Span {
+  readonly at: number;
+  readonly length: number;
+}
+
+/** A span to fill, and where the CRC-32 of each of its pages goes, if it is to be stored. */
+export interface Target extends Span {
+  readonly checksumsAt?: number;
+}
+
+/** Where a job puts the bytes that it receives. Plain data, so it can be posted to a worker. */
+export interface Landing {
+  readonly targets: readonly Target[];
+  readonly pageSize: number;
+  /** Bytes at the start that have already arrived. */
+  readonly received: number;
+}
+
+/**
+ * A range of one stripe on its way into shared memory. Sources may take turns or race: each starts at `received`,
+ * and all write the same bytes to the same place. Whoever is handed a transfer stops its jobs before it returns.
+ */
+export class Transfer {
+  readonly version: ObjectVersion;
+  readonly offset: number;
+  readonly length: number;
+  readonly #targets: readonly Target[];
+  readonly #pageSize: number;
+  readonly #onProgress: (received: number) => void;
+  received = 0;
+  /** Whether the bytes now arriving cost a bucket request, here or on a peer. Set it before reporting them. */
+  fromBucket = false;
+
+  constructor(
+    version: ObjectVersion,
+    offset: number,
+    targets: readonly Target[],
+    pageSize: number,
+    onProgress: (received: number) => void,
+  ) {
+    this.version = version;
+    this.offset = offset;
+    this.length = targets.reduce((sum, target) => sum + target.length, 0);
+    this.#targets = targets;
+    this.#pageSize = pageSize;
+    this.#onProgress = onProgress;
+  }
+
+  get done(): boolean {
+    return this.received === this.length;
+  }
+
+  landing(): Landing {
+    return { targets: this.#targets, pageSize: this.#pageSize, received: this.received };
+  }
+
+  /** Takes a `LandingWriter`'s count, which includes the bytes that it skipped. */
+  progress(received: number): void {
+    if (received <= this.received) return;
+    this.received = received;
+    this.#onProgress(received);
+  }
+}

@@ -1,0 +1,33 @@
+import { crc32 } from 'node:zlib';
+import t from 'tap';
+import { EfcError } from '../../agent/errors.ts';
+import { job } from '../../agent/workers/job.ts';
+import { WorkerPool } from '../../agent/workers/pool.ts';
+
+const memory = Buffer.from(new SharedArrayBuffer(64));
+const pool = new WorkerPool(memory.buffer, 2);
+t.teardown(() => pool.close());
+
+t.test('a job resumes a landing in shared memory and checksums each full target', async (t) => {
+  memory.write('a', 10);
+  const targets = [
+    { at: 10, length: 3, checksumsAt: 32 },
+    { at: 0, length: 2 },
+  ];
+  const events = [];
+  const args = { landing: { targets, pageSize: 2, received: 1 }, text: 'bcdeXX' };
+  const taken = await pool.pick().run(job(import.meta.url, './jobs', 'land'), args, { onEvent: (n) => events.push(n) });
+  t.equal(taken, 4);
+  t.same(events, [3, 5]);
+  t.equal(memory.toString('latin1', 10, 13) + memory.toString('latin1', 0, 3), 'abcde\0');
+  t.same([memory.readUInt32LE(32), memory.readUInt32LE(36)], [crc32('ab'), crc32('c')]);
+});
+
+t.test('an abort reaches the job, and its error keeps its code', async (t) => {
+  const controller = new AbortController();
+  const options = { signal: controller.signal, onEvent: () => controller.abort() };
+  const running = pool.pick().run(job(import.meta.url, './jobs', 'waitForAbort'), {}, options);
+  const error = await running.catch((error) => error);
+  t.type(error, EfcError);
+  t.equal(error.code, 'UNAVAILABLE');
+});
