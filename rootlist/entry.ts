@@ -73,17 +73,18 @@ export function parseEntry(text: string, impliedId?: string): Member {
   const tidy = text.normalize('NFKC').replace(/\s*([:=])\s*/g, '$1');
   const [head = '', ...words] = tidy.trim().split(/\s+/);
   const fields = impliedId === undefined ? head : `${impliedId}:${head}`;
+  // A credential file named by mistake gets this far, so neither the whole entry nor its last field is ever quoted.
   const [, id, hostText, portText] = /^([^:[]+):(\[[^\]]*\]|[^:[]+):([^:]*)$/.exec(fields) ?? [];
   if (id === undefined || hostText === undefined || portText === undefined) {
     const form = impliedId === undefined ? FORM : 'Write IP:PORT, as in 10.0.0.1:17980';
-    refuse(`${quote(text)} is not an entry. ${form}, with brackets around an IPv6 address.`);
+    refuse(`this is not an entry. ${form}, with brackets around an IPv6 address.`);
   }
   if (!LABEL.test(id)) refuse(`the ID ${quote(id)} is not valid. Use a number, or a word of up to 64 characters.`);
   const host = parseHost(hostText);
   if (host === '0.0.0.0' || host === '::') refuse(`${quote(hostText)} cannot be dialled. Use the node's own address.`);
   const port = Number(portText);
   if (!/^\d+$/.test(portText) || port < 1 || port > 65535) {
-    refuse(`the port ${quote(portText)} is not valid. Use the node's g_tier_DadiP2PPort, from 1 to 65535.`);
+    refuse(`the port is not valid. Use the node's g_tier_DadiP2PPort, from 1 to 65535.`);
   }
   return { id, host, port, address: formatAddress(host, port), ...parseAttributes(words) };
 }

@@ -13,7 +13,7 @@ interface Entry {
 }
 
 function withoutComment(line: string): string {
-  return (line.split('#', 1)[0] ?? '').trim();
+  return (line.split(/#|(?<!\S)\/\//, 1)[0] ?? '').trim();
 }
 
 function* lineEntries(lines: readonly string[]): Generator<Entry> {
@@ -25,7 +25,11 @@ function* lineEntries(lines: readonly string[]): Generator<Entry> {
 
 function* jsonEntries(lines: readonly string[]): Generator<Entry> {
   const cure = 'Write {"containerendpoints":["IP:PORT"]}.';
-  const text = lines.map((line) => (line.trimStart().startsWith('#') ? '' : line.trim())).join('\n');
+  // Templates and people leave comment lines and a comma after the last item.
+  const text = lines
+    .map((line) => (withoutComment(line) ? line.trim() : ''))
+    .join('\n')
+    .replace(/,(?=\s*[\]}])/g, '');
   let document: object;
   try {
     document = JSON.parse(text);

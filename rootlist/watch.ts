@@ -2,6 +2,7 @@ import type { Logger } from 'pino';
 import { messageOf } from '../agent/errors.ts';
 import { endsMidLine, type Reading } from './half-written.ts';
 import { describePlace, digestOf, type Member } from './member.ts';
+import { isOpenForWriting } from './open-for-writing.ts';
 import { parseRootlistFile, readRootlistText } from './read.ts';
 
 /** The file is read, not watched: inotify misses swapped links and network file systems, and mtimes can be kept. */
@@ -63,7 +64,7 @@ export class RootlistWatcher {
       text = await readRootlistText(this.#path);
       if (this.#closed) return;
       if (text !== this.#seen) this.#consider(text);
-      if (this.#candidate && performance.now() >= this.#candidate.dueAt) this.#take(this.#candidate.reading);
+      if (this.#candidate && performance.now() >= this.#candidate.dueAt) await this.#settle(this.#candidate.reading);
     } catch (error) {
       this.#candidate = undefined;
       this.#report(messageOf(error));
@@ -83,6 +84,19 @@ export class RootlistWatcher {
     // A generator that rewrites the same members with a new time stamp must not put the change off for ever.
     const dueAt = this.#candidate?.digest === digest ? this.#candidate.dueAt : performance.now() + wait;
     this.#candidate = { reading, digest, dueAt };
+  }
+
+  async #settle(reading: Reading): Promise<void> {
+    if (!onlyAdds(reading, this.#good)) {
+      if (await isOpenForWriting(this.#path)) {
+        const where = `Rootlist ${this.#path}, line ${reading.text.split('\n').length}`;
+        this.#report(`${where}: the file is still being written. It is taken once its writer closes it.`);
+        return;
+      }
+      // The writer may have finished and gone since the poll.
+      if ((await readRootlistText(this.#path)) !== reading.text) return;
+    }
+    if (!this.#closed) this.#take(reading);
   }
 
   #take(reading: Reading): void {
