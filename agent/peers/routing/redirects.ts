@@ -1,0 +1,142 @@
+import { LRUCache } from 'lru-cache';
+import type { ObjectVersion } from '../../object-version.ts';
+import { STRIPE_SIZE } from '../../units.ts';
+import { type Ask, stripeAt, stripeName } from './ask.ts';
+
+/** A redirect costs a round trip and may miss, so it must save this much queueing. */
+const WORTHWHILE_BYTES = STRIPE_SIZE;
+/** Askers that a holder is given for each byte. Two keep the tree shallow at no more than twice a holder's intake. */
+const FAN_OUT = 2;
+/** Each level passes a range on a block at a time, which delays it by about this share of its length. */
+const LEVEL_COST = 0.25;
+/** A stripe's parts are the bits of a 32-bit mask. */
+const PART_SIZE = STRIPE_SIZE / 32;
+/** Only stripes that are being asked for right now matter. */
+const MAX_TREES = 256;
+/** After this long the holders may have evicted the stripe, and no fetch of it is still waiting. */
+const TREE_IDLE_MS = 20_000;
+/** A member that has asked for nothing this long has probably sent what it owed. */
+const LOAD_FRESH_MS = 5000;
+
+export interface RangeAsked extends Pick<Ask, 'missed' | 'direct'> {
+  readonly asker: string;
+  /** The asker's zone. */
+  readonly zone: string | undefined;
+  /** Whether others can be sent to the asker: it is a member, and serves. */
+  readonly serves: boolean;
+  /** Bytes that the asker itself owes to peers. */
+  readonly backlog: number;
+  readonly version: ObjectVersion;
+  readonly offset: number;
+  readonly length: number;
+}
+
+interface Load {
+  backlog: number;
+  at: number;
+}
+
+interface Holder {
+  readonly address: string;
+  readonly zone: string | undefined;
+  readonly load: Load;
+  parts: number;
+  /** Bytes for which askers may still be sent to it. */
+  credit: number;
+  depth: number;
+}
+
+/** Holders are in the order in which they first asked. */
+interface Tree {
+  readonly holders: Map<string, Holder>;
+  askedAt: number;
+}
+
+function partsBetween(first: number, end: number): number {
+  return end > first ? (2 ** end - 2 ** first) | 0 : 0;
+}
+
+/**
+ * Decides, on a stripe's source, whether to serve an asker or point it to a member that asked before. An asker is only
+ * ever sent to an earlier one, so the askers of a stripe form a tree. It has no sockets or timers.
+ */
+export class Redirects {
+  readonly #now: () => number;
+  readonly #trees = new LRUCache<string, Tree>({ max: MAX_TREES });
+  readonly #loads = new Map<string, Load>();
+
+  constructor(now: () => number) {
+    this.#now = now;
+  }
+
+  /** The holder to ask instead, if any. `backlog` is what this node owes to peers, and `zone` its own. */
+  decide(asked: RangeAsked, backlog: number, zone: string | undefined): string | undefined {
+    const { version, offset, length } = asked;
+    const holders = this.#holders(stripeName(version, stripeAt(offset)));
+    const missed = asked.missed === undefined ? undefined : holders.get(asked.missed);
+    if (missed) missed.parts = 0;
+
+    const start = (offset % STRIPE_SIZE) / PART_SIZE;
+    const end = start + length / PART_SIZE;
+    const wanted = partsBetween(Math.floor(start), Math.ceil(end));
+    // Sending a neighbour to another zone would bring the stripe back across.
+    const within = asked.zone === zone ? zone : undefined;
+    const parent = asked.direct ? undefined : this.#best(holders, asked, wanted, within, backlog - WORTHWHILE_BYTES);
+    if (parent) {
+      parent.credit -= length;
+      parent.load.backlog += length;
+    }
+    if (asked.serves) {
+      const holder = this.#enter(holders, asked);
+      holder.parts |= partsBetween(
+        Math.ceil(start),
+        offset + length === version.size ? Math.ceil(end) : Math.floor(end),
+      );
+      holder.depth = (parent?.depth ?? 0) + 1;
+      if (!missed) holder.credit += FAN_OUT * length;
+    }
+    return parent?.address;
+  }
+
+  #best(
+    holders: Tree['holders'],
+    { asker, length }: RangeAsked,
+    wanted: number,
+    zone: string | undefined,
+    worstCost: number,
+  ): Holder | undefined {
+    if (worstCost <= 0) return undefined;
+    const freshSince = this.#now() - LOAD_FRESH_MS;
+    let best: Holder | undefined;
+    let bestCost = worstCost;
+    for (const holder of holders.values()) {
+      if (holder.address === asker) break;
+      if (holder.credit < length || (holder.parts & wanted) !== wanted || (zone && holder.zone !== zone)) continue;
+      if (holder.load.at < freshSince) Object.assign(holder.load, { backlog: 0, at: this.#now() });
+      const cost = holder.load.backlog + holder.depth * length * LEVEL_COST;
+      if (cost >= bestCost) continue;
+      best = holder;
+      bestCost = cost;
+    }
+    return best;
+  }
+
+  #holders(stripe: string): Tree['holders'] {
+    const now = this.#now();
+    let tree = this.#trees.get(stripe);
+    if (!tree || now - tree.askedAt > TREE_IDLE_MS) {
+      tree = { holders: new Map(), askedAt: now };
+      this.#trees.set(stripe, tree);
+    }
+    tree.askedAt = now;
+    return tree.holders;
+  }
+
+  #enter(holders: Tree['holders'], { asker, zone, backlog }: RangeAsked): Holder {
+    const load = Object.assign(this.#loads.get(asker) ?? {}, { backlog, at: this.#now() });
+    this.#loads.set(asker, load);
+    const holder = holders.get(asker) ?? { address: asker, zone, load, parts: 0, credit: 0, depth: 0 };
+    holders.set(asker, holder);
+    return holder;
+  }
+}
