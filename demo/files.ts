@@ -1,21 +1,28 @@
 import { open } from 'node:fs/promises';
 import { MiB } from '../agent/units.ts';
+import { makeObject, type SeededContent, type StoredObject } from './bucket/objects.ts';
 import { runOrThrow } from './run.ts';
-import { matchesSeed } from './seeded-bytes.ts';
 
 /** Drops one file's clean pages from the kernel's cache, with `posix_fadvise`. */
 export async function dropPages(path: string): Promise<void> {
   await runOrThrow('dd', [`if=${path}`, 'iflag=nocache', 'count=0', 'status=none']);
 }
 
-/** Whether the file is exactly `seededBytes(seed, size)`. Takes little memory. */
-export async function fileMatchesSeed(path: string, { size, seed }: { size: number; seed: number }): Promise<boolean> {
+/** Whether a range of the file holds the object's bytes. Takes little memory. */
+export async function rangeMatches(path: string, object: StoredObject, start: number, end: number): Promise<boolean> {
   await using file = await open(path);
-  const buffer = Buffer.allocUnsafe(Math.min(size + 1, MiB));
-  for (let offset = 0; ; ) {
-    const { bytesRead } = await file.read(buffer, 0, buffer.length, offset);
-    if (bytesRead === 0) return offset === size;
-    if (!matchesSeed(buffer.subarray(0, bytesRead), seed, offset)) return false;
+  const buffer = Buffer.allocUnsafe(Math.min(end - start, MiB));
+  let offset = start;
+  for await (const expected of object.read(start, end, MiB)) {
+    const { bytesRead } = await file.read(buffer, 0, expected.length, offset);
+    if (!buffer.subarray(0, bytesRead).equals(expected)) return false;
     offset += bytesRead;
   }
+  return end < object.size || (await file.read(Buffer.alloc(1), 0, 1, end)).bytesRead === 0;
+}
+
+/** Whether the file is exactly `seededBytes(seed, size)`. */
+export function fileMatchesSeed(path: string, content: SeededContent): Promise<boolean> {
+  const object = makeObject(content);
+  return rangeMatches(path, object, 0, object.size);
 }

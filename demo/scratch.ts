@@ -62,6 +62,10 @@ export class Scratch {
     return this.#closing;
   }
 
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.close();
+  }
+
   async #close(): Promise<void> {
     const pids = [...this.#daemons].filter(isRunning).flatMap((pid) => [pid, ...childrenOf(pid)]);
     this.detachMounts();

@@ -1,3 +1,5 @@
+import { MiB } from '../../agent/units.ts';
+
 export type Dialect = 'oss' | 's3';
 export type Operation = 'get' | 'head' | 'list' | 'stat';
 
@@ -63,3 +65,6 @@ export const DEFAULTS: Behaviour & { name: string; region: string; dialect: Dial
 };
 
 export type Settings = typeof DEFAULTS & Pick<BucketSettings, 'dir' | 'tls'>;
+
+/** A bucket in the same region, as one connection sees it. */
+export const LIKE_A_REAL_BUCKET = { latencyMs: 20, rate: 100 * MiB } as const;
