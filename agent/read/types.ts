@@ -1,3 +1,4 @@
+import type { BackingFile } from '../cache/handover.ts';
 import type { ObjectVersion } from '../object-version.ts';
 import type { Span } from '../workers/transfer.ts';
 
@@ -10,15 +11,7 @@ export interface Lease {
   release(): void;
 }
 
-/** A cache file that holds a whole version, for the kernel to read directly. */
-export interface BackingFile {
-  /** Read-only, and the caller's to close. The file is not evicted while this or the kernel's copy is open. */
-  readonly fd: number;
-  /** Equal for two results only when they are the same file, unchanged. */
-  readonly identity: string;
-}
-
-/** What a mount needs of the read path. Pass the same `version` object for a file's reads: it keys the read-ahead. */
+/** What a mount needs of the read path. Pass the same `version` object for a file's reads: its name is kept. */
 export interface FileReader {
   /** Clipped to the object's end. Always settles by a deadline. A reader that gives up must still release it. */
   read(version: ObjectVersion, offset: number, length: number): Promise<Lease>;

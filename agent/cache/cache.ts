@@ -1,0 +1,171 @@
+import { crc32 } from 'node:zlib';
+import type { Logger } from 'pino';
+import type { BufferPool, Slot } from '../workers/buffer-pool.ts';
+import type { WorkerPool } from '../workers/pool.ts';
+import type { BackingFile } from './handover.ts';
+import { Tier } from './tier.ts';
+import { blocksOf, type CacheKey } from './tier-index.ts';
+import type { TierStatus } from './tier-status.ts';
+import type { StoreRequest } from './tier-writer.ts';
+
+/** Enough to keep an NVMe disk busy. */
+const MAX_OPERATIONS_A_TIER = 16;
+/** Of the process's 64 I/O threads, so that some are left when every disk hangs. */
+const MAX_DISK_OPERATIONS = 48;
+
+export interface CacheLayout {
+  readonly memoryPath: string;
+  readonly memoryBytes: number;
+  readonly diskPaths: readonly string[];
+  /** For each directory. */
+  readonly diskBytes: number;
+}
+
+/** This node's tiers as one store of blocks. Nothing here fails: a tier in trouble holds nothing and takes nothing. */
+export class Cache {
+  readonly #buffers: BufferPool;
+  readonly #workers: WorkerPool;
+  readonly #log: Logger;
+  /** The fastest first. */
+  #tiers: Tier[] = [];
+
+  constructor(buffers: BufferPool, workers: WorkerPool, log: Logger) {
+    this.#buffers = buffers;
+    this.#workers = workers;
+    this.#log = log;
+  }
+
+  get isEnabled(): boolean {
+    return this.#tiers.length > 0;
+  }
+
+  /** Opens, resizes and closes tiers to match `layout`. Rejects if another agent holds a directory. */
+  async arrange({ memoryPath, memoryBytes, diskPaths, diskBytes }: CacheLayout): Promise<void> {
+    const previous = this.#tiers;
+    const starts: Promise<void>[] = [];
+    const operations = Math.min(MAX_DISK_OPERATIONS, this.#buffers.slotCount / 4) / Math.max(1, diskPaths.length);
+    const concurrency = Math.max(1, Math.min(MAX_OPERATIONS_A_TIER, Math.floor(operations)));
+    const tierAt = (path: string, capacity: number, onTmpfs: boolean): Tier => {
+      const known = previous.find((tier) => tier.path === path);
+      const settings = { path, onTmpfs, concurrency, buffers: this.#buffers, workers: this.#workers, log: this.#log };
+      const tier = known ?? new Tier(settings, capacity);
+      starts.push(known ? tier.resize(capacity) : tier.start());
+      return tier;
+    };
+    this.#tiers = [
+      ...(memoryBytes > 0 ? [tierAt(memoryPath, memoryBytes, true)] : []),
+      ...(diskBytes > 0 ? diskPaths.map((path) => tierAt(path, diskBytes, false)) : []),
+    ];
+    const retired = previous.filter((tier) => !this.#tiers.includes(tier));
+    await Promise.all([...starts, ...retired.map((tier) => tier.resize(0).then(() => tier.close()))]);
+  }
+
+  /** The fastest tier that holds the block. */
+  find(key: CacheKey, index: number): Tier | undefined {
+    return this.#tiers.find((tier) => tier.open?.index.block(key, index));
+  }
+
+  /** Marks a block as just used in every tier, and as this node's own or a copy. */
+  touch(key: CacheKey, index: number, own: boolean): void {
+    for (const { open } of this.#tiers) {
+      const block = open?.index.block(key, index);
+      if (block) open?.index.touch(block, own);
+    }
+  }
+
+  /** Reads part of a block into its place in `slot`. After `false`, that tier no longer offers the block. */
+  read(tier: Tier, key: CacheKey, index: number, from: number, to: number, slot: Slot): Promise<boolean> {
+    return tier.attempt(false, async (open) => {
+      const block = open.index.block(key, index);
+      if (!block || !(await open.reader.read(block, from, to, slot))) return false;
+      if (tier.kind === 'disk' && to - from === open.index.lengthOf(key, index)) {
+        this.#promote({ key, index, slot, own: block.own, mayEvict: false });
+      }
+      return true;
+    });
+  }
+
+  /** Writes a block to memory and through to one disk. Returns whether any tier holds it. */
+  async store(request: StoreRequest): Promise<boolean> {
+    const tiers = [this.#tiersOf('memory')[0], this.#diskFor(request)];
+    return (await Promise.all(tiers.map((tier) => tier && storeIn(tier, request)))).includes(true);
+  }
+
+  hasFreeRoom(bytes: number): boolean {
+    return this.#tiers.some(({ open }) => open && open.evictor.freeBytes >= bytes);
+  }
+
+  async openBacking(key: CacheKey): Promise<BackingFile | undefined> {
+    for (const { open } of this.#tiers) {
+      const file = open?.index.file(key);
+      const backing = file && open?.index.isWhole(file) ? await open.handover.open(file) : undefined;
+      if (backing) return backing;
+    }
+    return undefined;
+  }
+
+  /** Distinct bytes of the version in all tiers. */
+  heldBytes(key: CacheKey): number {
+    const lengths = new Map<number, number>();
+    for (const { open } of this.#tiers) {
+      const file = open?.index.file(key);
+      if (!open || !file) continue;
+      for (const { index, written } of blocksOf(file)) if (written) lengths.set(index, open.index.lengthOf(key, index));
+    }
+    return lengths.values().reduce((sum, length) => sum + length, 0);
+  }
+
+  async remove(key: CacheKey): Promise<void> {
+    const removals = this.#tiers.map((tier) =>
+      tier.attempt(undefined, async ({ index, evictor }) => {
+        const file = index.file(key);
+        if (file) await evictor.removeFile(file);
+      }),
+    );
+    await Promise.all(removals);
+  }
+
+  /** Memory repeats what is on disk, so the two do not add up. */
+  capacity(): number {
+    const total = (kind: Tier['kind']): number => this.#tiersOf(kind).reduce((sum, tier) => sum + tier.capacity, 0);
+    return Math.max(total('memory'), total('disk'));
+  }
+
+  status(): TierStatus[] {
+    return this.#tiers.map((tier) => tier.status());
+  }
+
+  async close(): Promise<void> {
+    await Promise.all(this.#tiers.map((tier) => tier.close()));
+  }
+
+  #tiersOf(kind: Tier['kind']): Tier[] {
+    return this.#tiers.filter((tier) => tier.kind === kind && tier.open);
+  }
+
+  /** Keeps a version in one directory where it can, since passthrough needs one whole file. */
+  #diskFor({ key, index }: StoreRequest): Tier | undefined {
+    const disks = this.#tiersOf('disk');
+    if (disks.length < 2) return disks[0];
+    const free = (tier: Tier): number => tier.open?.evictor.freeBytes ?? 0;
+    const length = Math.min(key.size, this.#buffers.blockSize);
+    const homes = disks.filter((tier) => tier.open?.index.file(key));
+    const roomy = [...homes, ...disks.toSorted((a, b) => free(b) - free(a))].find((tier) => free(tier) >= length);
+    if (roomy) return roomy;
+    const fitsOne = key.size <= (disks[0]?.capacity ?? 0);
+    return (fitsOne ? homes[0] : undefined) ?? disks[(crc32(key.id) + (fitsOne ? 0 : index)) % disks.length];
+  }
+
+  /** Into free room only: a data set larger than memory would otherwise be copied on every epoch. */
+  #promote(request: StoreRequest): void {
+    const [memory] = this.#tiersOf('memory');
+    if (!memory) return;
+    this.#buffers.retain(request.slot);
+    void storeIn(memory, request).then(() => this.#buffers.release(request.slot));
+  }
+}
+
+function storeIn(tier: Tier, request: StoreRequest): Promise<boolean> {
+  const { key, index } = request;
+  return tier.attempt(false, async (open) => open.index.block(key, index) !== undefined || open.writer.store(request));
+}

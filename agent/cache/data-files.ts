@@ -1,0 +1,111 @@
+import { close, constants, open as openCallback } from 'node:fs';
+import { type FileHandle, open, opendir, rm } from 'node:fs/promises';
+import { join } from 'node:path';
+import { promisify } from 'node:util';
+import { hasCode } from '../errors.ts';
+import type { CachedFile } from './tier-index.ts';
+
+/** Few enough that many directories fit under a limit of 1,024 descriptors. */
+const MAX_IDLE_HANDLES = 32;
+/** Never follow a link, wait on a pipe or spend a write on the access time. */
+const COMMON_FLAGS: number = constants.O_NOFOLLOW | constants.O_NONBLOCK | constants.O_NOATIME;
+const openDescriptor = promisify(openCallback);
+
+interface Entry {
+  readonly opening: Promise<FileHandle>;
+  handle: FileHandle | undefined;
+  users: number;
+}
+
+/** A tier's files. Each has one shared descriptor, so any other user of it is a passthrough reader. */
+export class DataFiles {
+  readonly #directory: string;
+  readonly #entries = new Map<CachedFile, Entry>();
+  readonly #turns = new Map<string, Promise<unknown>>();
+
+  constructor(directory: string) {
+    this.#directory = directory;
+  }
+
+  /** For use before the next `await` only. */
+  descriptorIfOpen(file: CachedFile): number | undefined {
+    return this.#entries.get(file)?.handle?.fd;
+  }
+
+  /** Creates the file if it is not yet on disk. */
+  async use<T>(file: CachedFile, work: (handle: FileHandle) => Promise<T>): Promise<T> {
+    const entry = this.#entries.get(file) ?? { opening: this.#open(file), handle: undefined, users: 0 };
+    this.#entries.delete(file);
+    this.#entries.set(file, entry);
+    entry.users++;
+    try {
+      entry.handle ??= await entry.opening;
+      return await work(entry.handle);
+    } finally {
+      entry.users--;
+      if (!entry.handle || file.reserved === 0) this.#closeIfIdle(file);
+      for (const oldest of this.#entries.keys()) {
+        if (this.#entries.size <= MAX_IDLE_HANDLES) break;
+        this.#closeIfIdle(oldest);
+      }
+    }
+  }
+
+  /** Runs the changes to one name in the order in which they were asked for. */
+  inTurn<T>(id: string, change: () => Promise<T>): Promise<T> {
+    const result = this.#turns.get(id)?.then(change) ?? change();
+    const forget = (): void => void (this.#turns.get(id) === turn && this.#turns.delete(id));
+    const turn: Promise<void> = result.then(forget, forget);
+    this.#turns.set(id, turn);
+    return result;
+  }
+
+  openReadOnly(file: CachedFile): Promise<number> {
+    return openDescriptor(join(this.#directory, file.id), constants.O_RDONLY | COMMON_FLAGS);
+  }
+
+  closeDescriptor(fd: number): void {
+    close(fd, () => undefined);
+  }
+
+  async remove(file: CachedFile): Promise<void> {
+    await this.#unlink(file.id);
+    await this.#closeIfIdle(file);
+  }
+
+  /** Removes files that the index lost in a power cut. */
+  async sweep(isWanted: (id: string) => boolean): Promise<void> {
+    for await (const { name } of await opendir(this.#directory, { bufferSize: 1024 })) {
+      if (!isWanted(name)) await this.inTurn(name, async () => void (isWanted(name) || (await this.#unlink(name))));
+    }
+  }
+
+  async close(): Promise<void> {
+    await Promise.all([...this.#entries.keys()].map((file) => this.#closeIfIdle(file)));
+  }
+
+  async #open(file: CachedFile): Promise<FileHandle> {
+    const path = join(this.#directory, file.id);
+    if (file.onDisk) return open(path, constants.O_RDWR | COMMON_FLAGS);
+    const flags = constants.O_RDWR | constants.O_CREAT | constants.O_EXCL | COMMON_FLAGS;
+    const handle = await open(path, flags, 0o600).catch(async (error: unknown) => {
+      if (!hasCode(error, 'EEXIST')) throw error;
+      // A leftover may still have passthrough readers, so it is replaced and not written over.
+      await this.#unlink(file.id);
+      return open(path, flags, 0o600);
+    });
+    file.onDisk = true;
+    return handle;
+  }
+
+  #unlink(name: string): Promise<void> {
+    return rm(join(this.#directory, name), { force: true, recursive: true });
+  }
+
+  async #closeIfIdle(file: CachedFile): Promise<void> {
+    const entry = this.#entries.get(file);
+    if (entry?.users !== 0) return;
+    this.#entries.delete(file);
+    await entry.handle?.close().catch(() => undefined);
+  }
+}

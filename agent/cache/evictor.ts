@@ -1,0 +1,150 @@
+import { statfs } from 'node:fs/promises';
+import { hasCode } from '../errors.ts';
+import { MiB } from '../units.ts';
+import { runsOf } from './runs.ts';
+import { isOpenElsewhere, punchHole } from './syscalls.ts';
+import { blocksOf, type CachedBlock, type CachedFile } from './tier-index.ts';
+import type { TierParts } from './tier-parts.ts';
+
+/** Left free on the file system, since an index that cannot be written takes the whole tier with it. */
+const RESERVE_BYTES = 32 * MiB;
+/** How long a file with passthrough readers is left alone before it is checked again. */
+const IN_USE_MS = 1000;
+/** Keeps one round of eviction well inside the disk's deadline. */
+const MAX_ROUND_BYTES = 64 * MiB;
+const MAX_ROUND_BLOCKS = 256;
+
+/** Keeps a tier within its capacity. Space counts as used until the file system has it back. */
+export class Evictor {
+  readonly #parts: TierParts;
+  readonly #inUseUntil = new WeakMap<CachedFile, number>();
+  /** Bytes that stores are waiting for, so that one round frees enough for them all. */
+  readonly #wanted = { own: 0, copy: 0 };
+  #round: Promise<boolean> | undefined;
+  #leavingBytes = 0;
+  #fileSystemRoom = Number.POSITIVE_INFINITY;
+  capacity = 0;
+
+  constructor(parts: TierParts) {
+    this.#parts = parts;
+  }
+
+  get freeBytes(): number {
+    return Math.min(this.capacity, this.#fileSystemRoom) - this.#parts.index.usedBytes - this.#leavingBytes;
+  }
+
+  /** Whether the file system, and not the capacity, is what stops the tier from growing. */
+  get fileSystemIsFull(): boolean {
+    return this.#fileSystemRoom < this.capacity && this.freeBytes < this.#parts.buffers.blockSize;
+  }
+
+  async measureFileSystem(): Promise<void> {
+    const { guard, index, root } = this.#parts;
+    const written = index.writtenBytes;
+    const { bavail, blocks, bsize } = await guard.run(() => statfs(root));
+    const room = written + bavail * bsize - Math.min(RESERVE_BYTES, (blocks * bsize) / 16);
+    this.#fileSystemRoom = blocks === 0 ? Number.POSITIVE_INFINITY : Math.max(0, room);
+  }
+
+  noteNoSpace(): void {
+    this.#fileSystemRoom = this.#parts.index.writtenBytes;
+  }
+
+  /** Evicts until `bytes` are free, then calls `take` before anyone else can. A copy displaces only copies. */
+  async withRoom<T>(bytes: number, own: boolean, take: () => T): Promise<T | undefined> {
+    const kind = own ? 'own' : 'copy';
+    this.#wanted[kind] += bytes;
+    try {
+      while (this.freeBytes < bytes) {
+        if (this.#round) await this.#round;
+        else if (!(await this.#startRound(this.#wanted[kind] - this.freeBytes, own))) return undefined;
+      }
+      return take();
+    } finally {
+      this.#wanted[kind] -= bytes;
+    }
+  }
+
+  /** Drops a block whose bytes are wrong. A file that has passthrough readers goes whole, as it must not change. */
+  async dropDamaged(block: CachedBlock): Promise<void> {
+    if (!(await this.#drop(block.file, [block]))) await this.removeFile(block.file);
+  }
+
+  /** Passthrough readers keep the bytes that they have open. */
+  removeFile(file: CachedFile): Promise<void> {
+    return this.#parts.files.inTurn(file.id, () => this.#unlink(file));
+  }
+
+  #startRound(bytes: number, includeOwn: boolean): Promise<boolean> {
+    this.#round = this.#evict(Math.min(bytes, MAX_ROUND_BYTES), includeOwn).finally(() => {
+      this.#round = undefined;
+    });
+    return this.#round;
+  }
+
+  /** `false` if nothing can go. */
+  async #evict(bytes: number, includeOwn: boolean): Promise<boolean> {
+    const now = performance.now();
+    const isInUse = (file: CachedFile): boolean => (this.#inUseUntil.get(file) ?? 0) > now;
+    const victims = this.#parts.index.victims(bytes, includeOwn, isInUse).slice(0, MAX_ROUND_BLOCKS);
+    const drops = [...Map.groupBy(victims, (block) => block.file)].map(async ([file, blocks]) => {
+      if (await this.#drop(file, blocks)) this.#parts.counters.evictedBlocks += blocks.length;
+      else this.#inUseUntil.set(file, performance.now() + IN_USE_MS);
+    });
+    await Promise.all(drops);
+    return victims.length > 0;
+  }
+
+  /** `false` if the file is in use: a hole would give its passthrough readers zeros. */
+  #drop(file: CachedFile, candidates: readonly CachedBlock[]): Promise<boolean> {
+    const { files, guard, index } = this.#parts;
+    return files.inTurn(file.id, async () => {
+      const blocks = candidates.filter((block) => index.holds(block));
+      if (blocks.length === 0) return true;
+      const outcome = await guard.run(() => this.#punch(file, blocks)).catch(() => 'unlink' as const);
+      if (outcome === 'unlink') await this.#unlink(file);
+      return outcome !== 'in use';
+    });
+  }
+
+  #punch(file: CachedFile, blocks: readonly CachedBlock[]): Promise<'punched' | 'in use' | 'unlink'> {
+    const { buffers, files, index } = this.#parts;
+    return files.use(file, async (handle) => {
+      const { ctimeMs } = await handle.stat();
+      // Only a whole file is ever handed over. No `await` may come between this check and `#free`.
+      const inUse = index.isWhole(file) && isOpenElsewhere(handle.fd);
+      if (inUse) return 'in use';
+      if (inUse === undefined || blocks.length === file.reserved) return 'unlink';
+      await this.#free(blocks, async () => {
+        for (const run of runsOf(blocks)) {
+          const punched = await punchHole(handle.fd, run[0].index * buffers.blockSize, run.length * buffers.blockSize);
+          if (!punched) throw new Error('cannot punch holes');
+        }
+      });
+      file.trustedAt = file.trustedAt === ctimeMs ? (await handle.stat()).ctimeMs : undefined;
+      return 'punched';
+    });
+  }
+
+  async #unlink(file: CachedFile): Promise<void> {
+    const { files, guard } = this.#parts;
+    if (file.reserved > 0) await this.#free(blocksOf(file), () => guard.run(() => files.remove(file)));
+  }
+
+  async #free(blocks: readonly CachedBlock[], giveBack: () => Promise<void>): Promise<void> {
+    const { guard, index, store } = this.#parts;
+    const bytes = blocks.reduce((sum, block) => sum + index.remove(block), 0);
+    this.#leavingBytes += bytes;
+    // Asked for at once, so that it cannot overtake the record of the same block stored again.
+    store.delete(blocks).catch((error: Error) => guard.fail(error));
+    try {
+      await giveBack();
+    } finally {
+      this.#leavingBytes -= bytes;
+    }
+  }
+}
+
+export function isNoSpace(error: unknown): boolean {
+  return hasCode(error, 'ENOSPC') || hasCode(error, 'EDQUOT');
+}

@@ -1,0 +1,82 @@
+import { fstat } from 'node:fs';
+import { promisify } from 'node:util';
+import { MiB } from '../units.ts';
+import { blocksOf, type CachedFile } from './tier-index.ts';
+import type { TierParts } from './tier-parts.ts';
+import type { TierReader } from './tier-reader.ts';
+
+const statDescriptor = promisify(fstat);
+/** An open waits for a check of this many bytes, about 10 ms from memory. A larger file is ready for a later open. */
+const MAX_CHECKED_AT_OPEN = 32 * MiB;
+
+/** A cache file that holds a whole version, for the kernel to read directly. */
+export interface BackingFile {
+  /** Read-only, and the caller's to close. The file is not evicted while this or the kernel's copy is open. */
+  readonly fd: number;
+  /** Equal for two results only when they are the same file, unchanged. */
+  readonly identity: string;
+}
+
+/** Passthrough reads skip the checksums, so only a file that this process wrote or checked, unchanged since, goes. */
+export class Handover {
+  readonly #parts: TierParts;
+  readonly #reader: TierReader;
+  readonly #checks = new Map<CachedFile, Promise<void>>();
+
+  constructor(parts: TierParts, reader: TierReader) {
+    this.#parts = parts;
+    this.#reader = reader;
+  }
+
+  async open(file: CachedFile): Promise<BackingFile | undefined> {
+    if (file.trustedAt === undefined) {
+      const check = this.#checks.get(file) ?? this.#startCheck(file);
+      if (file.size > MAX_CHECKED_AT_OPEN) return undefined;
+      await check;
+      if (file.trustedAt === undefined) return undefined;
+    }
+    // A failure is left for the reads to find and repair.
+    return this.#parts.guard.run(() => this.#openIfTrusted(file)).catch(() => undefined);
+  }
+
+  async #openIfTrusted(file: CachedFile): Promise<BackingFile | undefined> {
+    const { files, guard, index } = this.#parts;
+    const fd = await files.openReadOnly(file);
+    const stats = await statDescriptor(fd).catch(() => undefined);
+    // The descriptor holds off eviction from here on, but some may have begun before it was open.
+    const whole = index.isWhole(file);
+    if (whole && guard.working && stats && stats.ctimeMs === file.trustedAt && stats.size === file.size) {
+      for (const block of blocksOf(file)) index.touch(block, block.own);
+      return { fd, identity: `${stats.dev}:${stats.ino}:${stats.ctimeMs}` };
+    }
+    if (whole) file.trustedAt = undefined;
+    files.closeDescriptor(fd);
+    return undefined;
+  }
+
+  #startCheck(file: CachedFile): Promise<void> {
+    const check = this.#check(file)
+      .catch(() => undefined)
+      .finally(() => this.#checks.delete(file));
+    this.#checks.set(file, check);
+    return check;
+  }
+
+  async #check(file: CachedFile): Promise<void> {
+    const { buffers, files, guard, index } = this.#parts;
+    if (!buffers.hasRoom(1, 'background')) return;
+    const changeTime = async (): Promise<number> =>
+      (await guard.run(() => files.use(file, (handle) => handle.stat()))).ctimeMs;
+    const slot = buffers.take();
+    try {
+      const before = await changeTime();
+      for (const block of blocksOf(file)) {
+        if (!index.holds(block) || !(await this.#reader.read(block, 0, index.lengthOf(file, block.index), slot)))
+          return;
+      }
+      if ((await changeTime()) === before && index.isWhole(file)) file.trustedAt = before;
+    } finally {
+      buffers.release(slot);
+    }
+  }
+}

@@ -1,0 +1,115 @@
+import { Level } from 'level';
+import { CHECKSUM_SIZE } from '../workers/checksums.ts';
+import type { CachedBlock, TierIndex } from './tier-index.ts';
+
+/** Sorts before every block's key, which is `ID.INDEX`. */
+const GEOMETRY_KEY = '!geometry';
+const ID_LENGTH = 22;
+const BLOCK_KEY = /^[\w-]{22}\.\d{1,10}$/;
+/** A record is the object's size (6 bytes), the write time in seconds (5), the own flag (1), then the checksums. */
+const TIME_AT = 6;
+const OWN_AT = 11;
+const CHECKSUMS_AT = 12;
+
+type Change = { type: 'put'; key: string; value: Buffer } | { type: 'del'; key: string };
+
+function keyOf(block: CachedBlock): string {
+  return `${block.file.id}.${block.index}`;
+}
+
+/** A tier's index on disk. Opening it takes the directory's lock. */
+export class IndexStore {
+  readonly #db: Level<string, Buffer>;
+  #changes: Change[] = [];
+  #nextBatch: Promise<void> | undefined;
+  #lastBatch: Promise<unknown> = Promise.resolve();
+
+  private constructor(db: Level<string, Buffer>) {
+    this.#db = db;
+  }
+
+  static async open(path: string): Promise<IndexStore> {
+    // It is read once, in order, so it needs few buffers and descriptors. Checksums do not compress.
+    const tuning = { writeBufferSize: 1 << 19, cacheSize: 1 << 16, maxOpenFiles: 74, compression: false };
+    const db = new Level<string, Buffer>(path, { valueEncoding: 'buffer', ...tuning });
+    await db.open();
+    return new IndexStore(db);
+  }
+
+  /** Empties an index that was written with other block or page sizes. Returns whether it did. */
+  async adoptGeometry(blockSize: number, pageSize: number): Promise<boolean> {
+    const wanted = Buffer.from(JSON.stringify({ blockSize, pageSize }));
+    const found = await this.#db.get(GEOMETRY_KEY);
+    if (found?.equals(wanted)) return false;
+    await this.#db.clear();
+    await this.#db.put(GEOMETRY_KEY, wanted);
+    return found !== undefined;
+  }
+
+  /** Adds the stored blocks to `index`, oldest first, and deletes records that make no sense. */
+  async load(index: TierIndex, pageSize: number): Promise<void> {
+    const bySecond = new Map<number, CachedBlock[]>();
+    const options = { gt: GEOMETRY_KEY, highWaterMarkBytes: 1 << 20 };
+    await using records = this.#db.iterator(options);
+    for (let batch = await records.nextv(5000); batch.length > 0; batch = await records.nextv(5000)) {
+      for (const [key, value] of batch) {
+        const block = restore(index, pageSize, key, value);
+        if (!block) {
+          this.#changes.push({ type: 'del', key });
+          continue;
+        }
+        const second = value.readUIntLE(TIME_AT, 5);
+        if (!bySecond.get(second)?.push(block)) bySecond.set(second, [block]);
+      }
+    }
+    for (const [, blocks] of [...bySecond].sort(([a], [b]) => a - b)) {
+      for (const block of blocks) index.markWritten(block);
+    }
+  }
+
+  put(block: CachedBlock): Promise<void> {
+    const value = Buffer.allocUnsafe(CHECKSUMS_AT + block.checksums.length);
+    value.writeUIntLE(block.file.size, 0, 6);
+    value.writeUIntLE(Math.floor(Date.now() / 1000), TIME_AT, 5);
+    value[OWN_AT] = Number(block.own);
+    value.write(block.checksums, CHECKSUMS_AT, 'latin1');
+    this.#changes.push({ type: 'put', key: keyOf(block), value });
+    return this.#flush();
+  }
+
+  delete(blocks: readonly CachedBlock[]): Promise<void> {
+    for (const block of blocks) this.#changes.push({ type: 'del', key: keyOf(block) });
+    return this.#flush();
+  }
+
+  async close(): Promise<void> {
+    await this.#lastBatch;
+    await this.#db.close();
+  }
+
+  /** Changes that arrive while one batch is being written share the next. */
+  #flush(): Promise<void> {
+    if (this.#nextBatch) return this.#nextBatch;
+    this.#nextBatch = this.#lastBatch.then(() => {
+      const changes = this.#changes;
+      this.#changes = [];
+      this.#nextBatch = undefined;
+      return this.#db.batch(changes);
+    });
+    this.#lastBatch = this.#nextBatch.catch(() => undefined);
+    return this.#nextBatch;
+  }
+}
+
+function restore(index: TierIndex, pageSize: number, key: string, value: Buffer): CachedBlock | undefined {
+  if (!BLOCK_KEY.test(key) || value.length <= CHECKSUMS_AT) return undefined;
+  // A slice of `key` would keep all of it alive.
+  const id = Buffer.from(key, 'latin1').toString('latin1', 0, ID_LENGTH);
+  const object = { id, size: value.readUIntLE(0, 6) };
+  const position = Number(key.slice(ID_LENGTH + 1));
+  const pages = Math.ceil(index.lengthOf(object, position) / pageSize);
+  if (value.length !== CHECKSUMS_AT + pages * CHECKSUM_SIZE) return undefined;
+  const block = index.reserve(object, position, value.toString('latin1', CHECKSUMS_AT), value[OWN_AT] === 1);
+  if (block) block.file.onDisk = true;
+  return block;
+}

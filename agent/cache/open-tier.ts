@@ -1,0 +1,91 @@
+import { lstat, mkdir, rm } from 'node:fs/promises';
+import { join } from 'node:path';
+import type { Logger } from 'pino';
+import { hasCode } from '../errors.ts';
+import { DataFiles } from './data-files.ts';
+import { DiskGuard } from './disk-guard.ts';
+import { Evictor } from './evictor.ts';
+import { Handover } from './handover.ts';
+import { IndexStore } from './index-store.ts';
+import { TierIndex } from './tier-index.ts';
+import type { TierParts } from './tier-parts.ts';
+import { TierReader } from './tier-reader.ts';
+import { TierWriter } from './tier-writer.ts';
+
+/** All that the agent stores in a cache directory lies in here. The number is the format's version. */
+const FORMAT_DIRECTORY = 'efc-cache-v1';
+/** How often the directory is checked for having vanished or filled up. */
+const CHECK_INTERVAL_MS = 2000;
+
+export interface TierSettings extends Pick<TierParts, 'onTmpfs' | 'buffers' | 'workers'> {
+  readonly path: string;
+  readonly concurrency: number;
+  readonly log: Logger;
+}
+
+/** A directory from its opening until it fails or is closed. */
+export interface OpenTier {
+  readonly index: TierIndex;
+  readonly guard: DiskGuard;
+  readonly evictor: Evictor;
+  readonly reader: TierReader;
+  readonly writer: TierWriter;
+  readonly handover: Handover;
+  /** Resolves after `guard` has failed, once the directory's lock is free. */
+  readonly closed: Promise<void>;
+}
+
+export function isLocked(error: unknown): boolean {
+  return error instanceof Error && hasCode(error.cause, 'LEVEL_LOCKED');
+}
+
+export async function openTier(settings: TierSettings, counters: TierParts['counters']): Promise<OpenTier> {
+  const root = join(settings.path, FORMAT_DIRECTORY);
+  const { store, index } = await loadIndex(root, settings).catch(async (error: unknown) => {
+    if (!isBeyondRepair(error)) throw error;
+    settings.log.warn({ path: settings.path }, 'The cache index is damaged, so the directory starts empty');
+    await rm(root, { recursive: true, force: true });
+    return loadIndex(root, settings);
+  });
+  const files = new DataFiles(join(root, 'data'));
+  const guard = new DiskGuard(settings.concurrency);
+  const parts: TierParts = { ...settings, root, index, store, files, guard, counters };
+  const evictor = new Evictor(parts);
+  const reader = new TierReader(parts, evictor);
+  const fail = (error: Error): void => guard.fail(error);
+  await evictor.measureFileSystem().catch(fail);
+  const timer = setInterval(() => evictor.measureFileSystem().catch(fail), CHECK_INTERVAL_MS).unref();
+  files.sweep((id) => !guard.working || index.files.has(id)).catch(fail);
+  const closed = guard.drained.then(async () => {
+    clearInterval(timer);
+    await Promise.allSettled([files.close(), store.close()]);
+  });
+  const writer = new TierWriter(parts, evictor);
+  return { index, guard, evictor, reader, writer, handover: new Handover(parts, reader), closed };
+}
+
+async function loadIndex(root: string, settings: TierSettings): Promise<{ store: IndexStore; index: TierIndex }> {
+  const { blockSize, pageSize } = settings.buffers;
+  await mkdir(settings.path, { recursive: true });
+  await mkdir(join(root, 'data'), { recursive: true, mode: 0o700 });
+  // Whoever can write the index can forge checksums.
+  if ((await lstat(root)).uid !== process.geteuid?.()) throw new Error(`${root} belongs to another user`);
+  const store = await IndexStore.open(join(root, 'index'));
+  try {
+    if (await store.adoptGeometry(blockSize, pageSize)) {
+      settings.log.warn({ path: settings.path }, 'The block or page size changed, so the cache directory starts empty');
+    }
+    const index = new TierIndex(blockSize);
+    await store.load(index, pageSize);
+    return { store, index };
+  } catch (error) {
+    await store.close();
+    throw error;
+  }
+}
+
+/** Also true of an index that cannot open because the cache's own data has filled the disk. */
+function isBeyondRepair(error: unknown): boolean {
+  const cause = error instanceof Error && error.cause instanceof Error ? error.cause : error;
+  return cause instanceof Error && /^Corruption|^IO error.*(No such file|No space left)/.test(cause.message);
+}

@@ -1,0 +1,42 @@
+import { promisify } from 'node:util';
+import koffi from 'koffi';
+import { lastSystemError, libc } from '../libc.ts';
+
+const fcntl = libc.func('int fcntl(int fd, int command, long argument)');
+const preadv2 = libc.func('long preadv2(int fd, void *vectors, int count, long position, int flags)');
+const fallocate = promisify(libc.func('int fallocate(int fd, int mode, long position, long length)').async);
+
+const F_SETSIG = 10;
+const F_SETLEASE = 1024;
+const F_WRLCK = 1;
+const F_UNLCK = 2;
+const SIGURG = 23;
+const RWF_NOWAIT = 8;
+const PUNCH_HOLE_KEEP_SIZE = 3;
+
+/**
+ * Whether anything but `fd` has the file open or mapped; `undefined` where the file system cannot tell. The kernel
+ * grants a write lease only to a file's sole user. Counting FUSE opens would not do: a passthrough mapping outlives
+ * its release, and a reader outlives a killed agent.
+ */
+export function isOpenElsewhere(fd: number): boolean | undefined {
+  // An open during the lease sends a signal. The default one is fatal; this one is ignored.
+  fcntl(fd, F_SETSIG, SIGURG);
+  if (fcntl(fd, F_SETLEASE, F_WRLCK) !== 0) return lastSystemError('fcntl').code === 'EAGAIN' ? true : undefined;
+  fcntl(fd, F_SETLEASE, F_UNLCK);
+  return false;
+}
+
+/** Gives a range's space back to the file system. `false` if it would not. */
+export async function punchHole(fd: number, position: number, length: number): Promise<boolean> {
+  return (await fallocate(fd, PUNCH_HOLE_KEEP_SIZE, position, length)) === 0;
+}
+
+const vector = new BigUint64Array(2);
+
+/** Fills `target` only if the page cache holds all of it, so it never waits for a disk. */
+export function readIfResident(fd: number, target: Buffer, position: number): boolean {
+  vector[0] = koffi.address(target);
+  vector[1] = BigInt(target.length);
+  return preadv2(fd, vector, 1, position, RWF_NOWAIT) === target.length;
+}

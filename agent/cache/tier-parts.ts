@@ -1,0 +1,25 @@
+import type { BufferPool } from '../workers/buffer-pool.ts';
+import type { WorkerPool } from '../workers/pool.ts';
+import type { DataFiles } from './data-files.ts';
+import type { DiskGuard } from './disk-guard.ts';
+import type { IndexStore } from './index-store.ts';
+import type { TierIndex } from './tier-index.ts';
+
+/** Totals that outlast a directory's being set aside. */
+export interface TierCounters {
+  evictedBlocks: number;
+  damagedBlocks: number;
+}
+
+/** What the reader, writer and evictor of one open directory share. */
+export interface TierParts {
+  readonly root: string;
+  readonly onTmpfs: boolean;
+  readonly index: TierIndex;
+  readonly store: IndexStore;
+  readonly files: DataFiles;
+  readonly guard: DiskGuard;
+  readonly buffers: BufferPool;
+  readonly workers: WorkerPool;
+  readonly counters: TierCounters;
+}

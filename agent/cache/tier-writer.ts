@@ -1,0 +1,111 @@
+import type { FileHandle } from 'node:fs/promises';
+import { hasCode } from '../errors.ts';
+import type { Slot } from '../workers/buffer-pool.ts';
+import { CHECKSUM_SIZE } from '../workers/checksums.ts';
+import { type Evictor, isNoSpace } from './evictor.ts';
+import { runsOf } from './runs.ts';
+import type { CachedBlock, CachedFile, CacheKey } from './tier-index.ts';
+import type { TierParts } from './tier-parts.ts';
+
+/** Errors that say nothing bad about the directory. */
+const HARMLESS = ['EMFILE', 'ENFILE', 'EFBIG'];
+
+/** A block in a pool slot, with its checksums. The caller holds the slot until the store settles. */
+export interface StoreRequest {
+  readonly key: CacheKey;
+  readonly index: number;
+  readonly slot: Slot;
+  readonly own: boolean;
+  /** `false` takes free room only. */
+  readonly mayEvict: boolean;
+}
+
+interface Write {
+  readonly block: CachedBlock;
+  readonly index: number;
+  readonly bytes: Buffer;
+}
+
+interface Batch {
+  readonly writes: Write[];
+  readonly done: Promise<void>;
+}
+
+export class TierWriter {
+  readonly #parts: TierParts;
+  readonly #evictor: Evictor;
+  /** For each file, the writes that wait for its next turn. */
+  readonly #batches = new Map<CachedFile, Batch>();
+
+  constructor(parts: TierParts, evictor: Evictor) {
+    this.#parts = parts;
+    this.#evictor = evictor;
+  }
+
+  /** Whether the tier now holds the block. */
+  async store({ key, index: position, slot, own, mayEvict }: StoreRequest): Promise<boolean> {
+    const { buffers, guard, index, store } = this.#parts;
+    const cost = index.costOf(key, position);
+    if (cost > (mayEvict ? this.#evictor.capacity : this.#evictor.freeBytes)) return false;
+    const length = index.lengthOf(key, position);
+    const checksumsEnd = slot.checksumsAt + Math.ceil(length / buffers.pageSize) * CHECKSUM_SIZE;
+    const checksums = buffers.memory.toString('latin1', slot.checksumsAt, checksumsEnd);
+    const block = await this.#evictor.withRoom(cost, own, () => index.reserve(key, position, checksums, own));
+    if (!block) return index.block(key, position) !== undefined;
+    // The record goes first. Its checksums expose missing data, whereas data without a record would be space lost.
+    await guard.run(() => store.put(block));
+    await this.#write({ block, index: position, bytes: buffers.memory.subarray(slot.at, slot.at + length) });
+    return block.written;
+  }
+
+  #write(write: Write): Promise<void> {
+    const { file } = write.block;
+    let batch = this.#batches.get(file);
+    if (!batch) {
+      const writes: Write[] = [];
+      batch = { writes, done: this.#flushInTurn(file, writes) };
+      this.#batches.set(file, batch);
+    }
+    batch.writes.push(write);
+    return batch.done;
+  }
+
+  async #flushInTurn(file: CachedFile, writes: Write[]): Promise<void> {
+    const { files, guard, index } = this.#parts;
+    const existed = file.onDisk;
+    // Lets blocks whose records were written together join this batch.
+    await new Promise(setImmediate);
+    try {
+      await files.inTurn(file.id, async () => {
+        this.#batches.delete(file);
+        const wanted = writes.filter(({ block }) => index.holds(block));
+        if (wanted.length === 0) return;
+        await guard.run(() => files.use(file, (handle) => this.#writeAll(file, handle, wanted)));
+        for (const { block } of wanted) index.markWritten(block);
+      });
+    } catch (error) {
+      if (isNoSpace(error) || HARMLESS.some((code) => hasCode(error, code))) {
+        if (isNoSpace(error)) this.#evictor.noteNoSpace();
+        for (const { block } of writes) await this.#evictor.dropDamaged(block);
+      } else if (existed && hasCode(error, 'ENOENT')) await this.#evictor.removeFile(file);
+      else throw error;
+    }
+  }
+
+  async #writeAll(file: CachedFile, handle: FileHandle, writes: readonly Write[]): Promise<void> {
+    const { blockSize } = this.#parts.buffers;
+    const isFirst = file.written === 0;
+    const trusted = isFirst || (file.trustedAt !== undefined && file.trustedAt === (await handle.stat()).ctimeMs);
+    file.trustedAt = undefined;
+    // XFS sets extra space aside for a file that grows by writes.
+    if (isFirst && file.size > blockSize) await handle.truncate(file.size);
+    for (const run of runsOf(writes)) {
+      const buffers = run.map(({ bytes }) => bytes);
+      const { bytesWritten } = await handle.writev(buffers, run[0].index * blockSize);
+      if (bytesWritten < buffers.reduce((sum, { length }) => sum + length, 0)) {
+        throw Object.assign(new Error('short write'), { code: 'ENOSPC' });
+      }
+    }
+    if (trusted) file.trustedAt = (await handle.stat()).ctimeMs;
+  }
+}

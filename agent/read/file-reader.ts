@@ -1,0 +1,84 @@
+import type { BackingFile } from '../cache/handover.ts';
+import type { ObjectVersion } from '../object-version.ts';
+import { MiB } from '../units.ts';
+import type { Fetcher, FetchPlan, ReadParts } from './fetcher.ts';
+import { ReadAhead } from './read-ahead.ts';
+import type { Piece, ReadPath, Want } from './read-path.ts';
+import type { Source } from './stats.ts';
+import type { FileReader, Lease } from './types.ts';
+
+/** Up to this size, fetching a file takes little longer than asking about it. */
+const SMALL_FILE_BYTES = 1 * MiB;
+const SLOWEST_FIRST: readonly Source[] = ['bucket', 'peer', 'disk', 'memory'];
+
+/** The read path as the mounts on this node use it. */
+export class LocalReader implements FileReader {
+  readonly #parts: ReadParts;
+  readonly #path: ReadPath;
+  readonly #fetcher: Fetcher;
+  readonly #readAhead: ReadAhead;
+
+  constructor(parts: ReadParts, path: ReadPath, fetcher: Fetcher) {
+    this.#parts = parts;
+    this.#path = path;
+    this.#fetcher = fetcher;
+    this.#readAhead = new ReadAhead(parts, path, fetcher);
+  }
+
+  async read(version: ObjectVersion, offset: number, length: number): Promise<Lease> {
+    const startedAt = performance.now();
+    const object = this.#path.name(version);
+    const end = Math.min(object.size, offset + length);
+    if (end <= offset) return this.#path.lease([]);
+    const want: Want = { object, offset, end, purpose: 'reader', mayWaitForPeers: true };
+    const requested = this.#path.request(want);
+    this.#readAhead.follow(object, offset, end - offset);
+    let pieces = await requested;
+    while (!(await this.#allReady(pieces))) pieces = await this.#path.request(want);
+    const source = SLOWEST_FIRST.find((slowest) => pieces.some((piece) => piece.source === slowest)) ?? 'memory';
+    this.#parts.stats.recordRead(source, end - offset, (performance.now() - startedAt) / 1000);
+    return this.#path.lease(pieces);
+  }
+
+  openBacking(version: ObjectVersion): Promise<BackingFile | undefined> {
+    return this.#parts.cache.openBacking(this.#path.name(version));
+  }
+
+  async confirmByReading(version: ObjectVersion): Promise<boolean> {
+    const { buffers, cluster } = this.#parts;
+    const object = this.#path.name(version);
+    if (object.size === 0 || object.size > SMALL_FILE_BYTES || !cluster().keeps(object.version, 0)) return false;
+    const indexes = this.#path.indexesOf(0, object.size);
+    if (!indexes.every((index) => this.#fetcher.isMissing(object, index))) return false;
+    if (!buffers.hasRoom(indexes.length, 'reader')) return false;
+    this.#fetcher.start(object, indexes, { purpose: 'reader', need: 'waiting' });
+    const block = this.#fetcher.find(object, 0);
+    await block?.arrival.promise.catch(() => undefined);
+    return block?.confirmed ?? false;
+  }
+
+  async prefetch(version: ObjectVersion): Promise<boolean> {
+    const { buffers, cache, traffic } = this.#parts;
+    const object = this.#path.name(version);
+    const missing = this.#path.indexesOf(0, object.size).filter((index) => this.#fetcher.isMissing(object, index));
+    if (missing.length === 0) return true;
+    if (!cache.hasFreeRoom(object.size)) return false;
+    // Readers are using the buffers or the traffic limit, so this file is left to them.
+    if (traffic.inDebt || !buffers.hasRoom(missing.length, 'background')) return true;
+    const plan: FetchPlan = { purpose: 'reader', need: 'guess' };
+    this.#fetcher.start(object, missing, plan);
+    await Promise.allSettled(missing.map((index) => this.#fetcher.find(object, index)?.arrival.promise));
+    return true;
+  }
+
+  /** Gives the pieces up unless all of them are good. */
+  async #allReady(pieces: readonly Piece[]): Promise<boolean> {
+    let good = false;
+    try {
+      good = !(await Promise.all(pieces.map(({ ready }) => ready))).includes(false);
+      return good;
+    } finally {
+      if (!good) this.#path.abandon(pieces);
+    }
+  }
+}

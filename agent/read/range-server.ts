@@ -1,0 +1,40 @@
+import type { ReadParts } from './fetcher.ts';
+import type { ReadPath } from './read-path.ts';
+import type { Lease, RangeServer, ServeRequest } from './types.ts';
+
+/** The read path as peers use it. */
+export class PeerRangeServer implements RangeServer {
+  readonly #parts: ReadParts;
+  readonly #path: ReadPath;
+
+  constructor(parts: ReadParts, path: ReadPath) {
+    this.#parts = parts;
+    this.#path = path;
+  }
+
+  async *serve({ version, offset: start, length, effort, mayWaitForPeers }: ServeRequest): AsyncGenerator<Lease, void> {
+    const { buffers, cache } = this.#parts;
+    const object = this.#path.name(version);
+    const purpose = effort === 'held' ? undefined : effort;
+    const last = Math.min(object.size, start + length);
+    for (let offset = start; offset < last; ) {
+      // Cached blocks go one at a time, so a slow asker ties up little. The others go together, as one fetch.
+      const indexes = this.#path.indexesOf(offset, last);
+      const cachedAt = indexes.findIndex((index) => cache.find(object, index));
+      const count = cachedAt < 0 ? indexes.length : Math.max(1, cachedAt);
+      const end = Math.min(last, (Math.floor(offset / buffers.blockSize) + count) * buffers.blockSize);
+      const pieces = await this.#path.request({ object, offset, end, purpose, mayWaitForPeers });
+      // A later piece may fail while an earlier one is awaited.
+      for (const { ready } of pieces) ready.catch(() => undefined);
+      try {
+        for (let piece = pieces[0]; piece && (await piece.ready); piece = pieces[0]) {
+          pieces.shift();
+          offset += piece.length;
+          yield this.#path.lease([piece]);
+        }
+      } finally {
+        this.#path.abandon(pieces);
+      }
+    }
+  }
+}

@@ -1,0 +1,71 @@
+import { LRUCache } from 'lru-cache';
+import { MiB } from '../units.ts';
+import type { NamedVersion } from './buffered-block.ts';
+import type { Fetcher, ReadParts } from './fetcher.ts';
+import type { ReadPath } from './read-path.ts';
+import { type Stream, Streams, windowOf } from './streams.ts';
+
+/** Files whose streams are remembered. */
+const MAX_FILES = 1024;
+/** A stream that has not read for this long gives up its share of the budget. */
+const ACTIVE_MS = 250;
+/** Requests grow to this size with the window. */
+const MAX_REQUEST_BYTES = 8 * MiB;
+/** Under a traffic limit, read-ahead runs this far ahead in time, so that it cannot hold other readers up for long. */
+const MAX_SECONDS_AHEAD = 0.5;
+
+/** Fetches ahead of sequential readers. The streams that are active share one budget equally. */
+export class ReadAhead {
+  readonly #parts: ReadParts;
+  readonly #path: ReadPath;
+  readonly #fetcher: Fetcher;
+  readonly #files = new LRUCache<string, Streams>({ max: MAX_FILES });
+  /** When each stream last read, oldest first. */
+  readonly #active = new Map<Stream, number>();
+
+  constructor(parts: ReadParts, path: ReadPath, fetcher: Fetcher) {
+    this.#parts = parts;
+    this.#path = path;
+    this.#fetcher = fetcher;
+  }
+
+  follow(object: NamedVersion, offset: number, length: number): void {
+    const { buffers, cache, traffic } = this.#parts;
+    if (object.size <= buffers.blockSize) return;
+    const streams = this.#files.get(object.id) ?? new Streams();
+    this.#files.set(object.id, streams);
+    const stream = streams.follow(offset, length);
+    const wanted = windowOf(stream, cache.isEnabled);
+    if (wanted === 0) return;
+    const share = buffers.budget('ahead') / this.#countActive(stream);
+    const window = Math.min(wanted, share, traffic.rate * MAX_SECONDS_AHEAD || share);
+    this.#advance(object, stream, Math.max(window, buffers.blockSize));
+  }
+
+  #advance(object: NamedVersion, stream: Stream, window: number): void {
+    const { buffers, traffic } = this.#parts;
+    stream.ahead = Math.max(stream.ahead, stream.end);
+    while (stream.ahead < object.size && !traffic.inDebt) {
+      // One connection is slow, so what the reader needs soonest is split among the most.
+      const distance = Math.min(Math.max(1, (stream.ahead - stream.end) / 4), MAX_REQUEST_BYTES);
+      const step = Math.max(buffers.blockSize, 2 ** Math.floor(Math.log2(distance)));
+      const end = Math.min(object.size, (Math.floor(stream.ahead / step) + 1) * step);
+      if (end > stream.end + window) return;
+      const missing = this.#path.indexesOf(stream.ahead, end).filter((index) => this.#fetcher.isMissing(object, index));
+      if (!buffers.hasRoom(missing.length, 'ahead')) return;
+      if (missing.length > 0) this.#fetcher.start(object, missing, { purpose: 'reader', need: 'waiting' });
+      stream.ahead = end;
+    }
+  }
+
+  #countActive(current: Stream): number {
+    const now = performance.now();
+    this.#active.delete(current);
+    this.#active.set(current, now);
+    for (const [stream, readAt] of this.#active) {
+      if (now - readAt < ACTIVE_MS) break;
+      this.#active.delete(stream);
+    }
+    return this.#active.size;
+  }
+}

@@ -1,0 +1,151 @@
+import type { Tier } from '../cache/tier.ts';
+import { EfcError } from '../errors.ts';
+import { type ObjectVersion, versionId } from '../object-version.ts';
+import type { Purpose } from '../peers/cluster.ts';
+import type { Slot } from '../workers/buffer-pool.ts';
+import type { Span } from '../workers/transfer.ts';
+import type { BufferedBlock, NamedVersion } from './buffered-block.ts';
+import type { Fetcher, ReadParts } from './fetcher.ts';
+import type { Source } from './stats.ts';
+import type { Lease } from './types.ts';
+
+/** The part of a read that lies in one block. It holds a reference to `slot`. */
+export interface Piece extends Span {
+  readonly slot: Slot;
+  /** `false` if a tier failed it. That tier has then let go of the block, so asking again goes further. */
+  readonly ready: Promise<boolean>;
+  /** Valid once it is ready. */
+  source: Source;
+}
+
+export interface Want {
+  readonly object: NamedVersion;
+  readonly offset: number;
+  readonly end: number;
+  /** `undefined` fetches nothing. */
+  readonly purpose: Purpose | undefined;
+  readonly mayWaitForPeers: boolean;
+}
+
+/** Finds the bytes of a range, for readers on this node and for peers alike. */
+export class ReadPath {
+  readonly #parts: ReadParts;
+  readonly #fetcher: Fetcher;
+  readonly #names = new WeakMap<ObjectVersion, NamedVersion>();
+
+  constructor(parts: ReadParts, fetcher: Fetcher) {
+    this.#parts = parts;
+    this.#fetcher = fetcher;
+  }
+
+  name(version: ObjectVersion): NamedVersion {
+    let named = this.#names.get(version);
+    if (!named) {
+      // A plain copy, because it is posted to workers and sent to peers.
+      const { key, etag, size } = version;
+      named = { id: versionId(this.#parts.origin.id, version), size, version: { key, etag, size } };
+      this.#names.set(version, named);
+    }
+    return named;
+  }
+
+  /** The blocks that the bytes from `offset` up to `end` lie in. */
+  indexesOf(offset: number, end: number): number[] {
+    const { blockSize } = this.#parts.buffers;
+    const indexes: number[] = [];
+    for (let index = Math.floor(offset / blockSize); offset < end && index * blockSize < end; index++)
+      indexes.push(index);
+    return indexes;
+  }
+
+  /** Sets every piece of a range going, once the pool has room for them all. */
+  request(want: Want): Piece[] | Promise<Piece[]> {
+    const indexes = this.indexesOf(want.offset, want.end);
+    const slotsNeeded = (): number => indexes.filter((index) => !this.#fetcher.find(want.object, index)).length;
+    return this.#parts.buffers.when(want.purpose ?? 'owner', slotsNeeded, () => this.#locate(want, indexes));
+  }
+
+  lease(pieces: readonly Piece[]): Lease {
+    const { memory } = this.#parts.buffers;
+    let held = pieces;
+    return {
+      spans: pieces.map(({ at, length }) => ({ at, length })),
+      buffers: pieces.map(({ at, length }) => memory.subarray(at, at + length)),
+      fromBucket: pieces.some(({ source }) => source === 'bucket'),
+      release: (): void => {
+        this.release(held);
+        held = [];
+      },
+    };
+  }
+
+  /** Lets go of each piece once nothing is writing to it. */
+  abandon(pieces: readonly Piece[]): void {
+    for (const piece of pieces) {
+      const release = (): void => this.release([piece]);
+      piece.ready.then(release, release);
+    }
+  }
+
+  release(pieces: readonly Piece[]): void {
+    for (const { slot } of pieces) this.#parts.buffers.release(slot);
+  }
+
+  /** The life of a read: a fetch under way or just done, else a tier, else a new fetch from a peer or the bucket. */
+  #locate(want: Want, indexes: readonly number[]): Piece[] {
+    const { object, purpose } = want;
+    const missing = indexes.filter((index) => this.#fetcher.isMissing(object, index));
+    this.#refuseIfBarred(want, indexes, missing);
+    // Buffered blocks are claimed first, or taking a slot for another piece might reclaim one of them.
+    const join = (index: number): Piece | undefined => {
+      const block = this.#fetcher.find(object, index);
+      return block && this.#fromFetch(want, block);
+    };
+    const joined = indexes.map(join);
+    if (purpose && missing.length > 0) this.#fetcher.start(object, missing, { purpose, need: 'waiting' });
+    return indexes.map(
+      (index, at) =>
+        joined[at] ?? join(index) ?? this.#fromTier(want, index, this.#parts.cache.find(object, index) as Tier),
+    );
+  }
+
+  #refuseIfBarred(want: Want, indexes: readonly number[], missing: readonly number[]): void {
+    const waitsForPeers = (index: number): boolean => this.#fetcher.find(want.object, index)?.state === 'asking peers';
+    if ((!want.purpose && missing.length > 0) || (!want.mayWaitForPeers && indexes.some(waitsForPeers))) {
+      throw new EfcError('NOT_HELD', 'This node does not hold the range.');
+    }
+  }
+
+  #fromFetch(want: Want, block: BufferedBlock): Piece {
+    const { slot } = block;
+    const [from, to] = this.#partOf(want, block.index);
+    // A peer's first use of read-ahead costs the bucket nothing more; a reader's is the miss that it was fetched for.
+    const isFirstUse = block.state !== 'arrived' || (want.purpose === 'reader' && block.unreadBytes > 0);
+    if (want.purpose === 'reader') block.unreadBytes -= to - from;
+    this.#parts.buffers.retain(slot);
+    const ready = block.arrival.promise.then(() => {
+      if (isFirstUse) piece.source = block.fromBucket ? 'bucket' : 'peer';
+      return true;
+    });
+    const piece: Piece = { slot, at: slot.at + from, length: to - from, ready, source: 'memory' };
+    return piece;
+  }
+
+  #fromTier(want: Want, index: number, tier: Tier): Piece {
+    const { buffers, cache, cluster } = this.#parts;
+    const { object, purpose } = want;
+    const [from, to] = this.#partOf(want, index);
+    const own =
+      purpose === 'owner' || purpose === 'relay' || cluster().keeps(object.version, this.#fetcher.stripeOf(index));
+    cache.touch(object, index, own);
+    const slot = buffers.take();
+    const ready = cache.read(tier, object, index, from, to, slot);
+    return { slot, at: slot.at + from, length: to - from, ready, source: tier.kind };
+  }
+
+  #partOf({ offset, end }: Want, index: number): [from: number, to: number] {
+    const { blockSize } = this.#parts.buffers;
+    const start = index * blockSize;
+    return [Math.max(0, offset - start), Math.min(blockSize, end - start)];
+  }
+}

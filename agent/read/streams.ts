@@ -1,0 +1,70 @@
+import { KiB, MiB } from '../units.ts';
+
+/** Enough for a loader that reads a file from many threads. */
+const MAX_STREAMS = 32;
+/** Two random reads of the kernel's largest size may touch by chance. A run longer than that is no chance. */
+const PROOF_BYTES = 2 * MiB;
+/** A run from the start of a file is believed sooner. */
+const PROOF_BYTES_FROM_START = 1 * MiB;
+/** The window is this many times what the stream has read, which fills a fast link within three round trips. */
+const GROWTH = 8;
+/** How far a read may land from a stream's end and still belong to it. */
+const MIN_SLACK = 64 * KiB;
+const MAX_SLACK = 16 * MiB;
+
+/** A run of reads that moves forward through a file. */
+export interface Stream {
+  /** How far it has read, and how far read-ahead has been started for it. */
+  end: number;
+  ahead: number;
+  /** New bytes that it has read. Skipped and repeated ones do not count. */
+  bytes: number;
+  readonly proofBytes: number;
+  /** What the file's earlier streams had proved when this one began. */
+  readonly credit: number;
+}
+
+/** Tells the sequential streams in one file's reads from each other and from random reads. */
+export class Streams {
+  /** The most recently used last. */
+  readonly #streams: Stream[] = [];
+  #credit = 0;
+
+  /** Records a read, and returns the stream that it belongs to. */
+  follow(offset: number, length: number): Stream {
+    const end = offset + length;
+    const at = this.#streams.findLastIndex((stream) => continues(stream, offset, end));
+    const stream = at < 0 ? this.#begin(offset, length) : (this.#streams.splice(at, 1)[0] as Stream);
+    this.#streams.push(stream);
+    const fresh = Math.min(length, Math.max(0, end - stream.end));
+    stream.bytes += fresh;
+    stream.end = Math.max(stream.end, end);
+    if (stream.bytes > stream.proofBytes) this.#credit = Math.min(this.#credit + fresh, 64 * MiB);
+    return stream;
+  }
+
+  #begin(offset: number, length: number): Stream {
+    if (this.#streams.length === MAX_STREAMS) this.#streams.shift();
+    // A loader that jumps from tensor to tensor keeps its speed. Jumps that lead nowhere soon use the credit up.
+    this.#credit = Math.floor(this.#credit / 2);
+    const credit = length > MIN_SLACK && this.#credit >= MiB ? this.#credit : 0;
+    return {
+      end: offset,
+      ahead: offset,
+      bytes: 0,
+      credit,
+      proofBytes: offset === 0 ? PROOF_BYTES_FROM_START : PROOF_BYTES,
+    };
+  }
+}
+
+function continues(stream: Stream, offset: number, end: number): boolean {
+  const slack = Math.min(MAX_SLACK, MIN_SLACK + stream.bytes / 2);
+  return offset <= stream.end + slack && end >= stream.end - slack + MIN_SLACK;
+}
+
+/** How far to read ahead of a stream. Credit counts only where a wrong guess is kept for later. */
+export function windowOf(stream: Stream, useCredit: boolean): number {
+  const proved = stream.bytes > stream.proofBytes ? stream.bytes : 0;
+  return GROWTH * (proved + (useCredit ? stream.credit : 0));
+}

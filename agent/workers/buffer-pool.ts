@@ -1,0 +1,186 @@
+import koffi from 'koffi';
+import { EfcError } from '../errors.ts';
+import { libc } from '../libc.ts';
+import { CHECKSUM_SIZE } from './checksums.ts';
+
+const madvise = libc.func('int madvise(uintptr_t address, size_t length, int advice)');
+const MADV_DONTNEED = 4;
+/** A multiple of every kernel page size in use, as `madvise` works on whole pages. */
+const ALIGNMENT = 65536;
+
+/**
+ * How full each kind of work may make the pool. A reader may wait for a peer's relay, and a relay for an owner, so
+ * each has room that the one before cannot take. Otherwise two full nodes could wait for each other.
+ */
+const SHARES = { background: 0.5, ahead: 0.7, reader: 0.8, relay: 0.9, owner: 1 } as const;
+export type Priority = keyof typeof SHARES;
+
+/** Longer than any fetch may hold a slot without progress. */
+const MAX_WAIT_MS = 40_000;
+/** Read-ahead that nobody came for in this time may be overwritten by other read-ahead. */
+const UNREAD_GRACE_MS = 2000;
+/** The pool's memory goes back to the kernel after between one and two quiet periods. */
+const QUIET_PERIOD_MS = 2500;
+
+/** What an unreferenced slot's bytes are worth: nothing, a possible second read, or a read that is expected. */
+export type Worth = 'nothing' | 'spare' | 'unread';
+
+export interface Tenant {
+  worth(): Worth;
+  /** The slot has been taken back. */
+  leave(): void;
+}
+
+/** Room for one block and its checksums. */
+export class Slot {
+  readonly at: number;
+  readonly checksumsAt: number;
+  references = 0;
+  idleSince = 0;
+  tenant: Tenant | undefined;
+
+  constructor(at: number, checksumsAt: number) {
+    this.at = at;
+    this.checksumsAt = checksumsAt;
+  }
+}
+
+interface Waiter {
+  readonly priority: Priority;
+  tryStart(): boolean;
+}
+
+/** All file data in flight, in one fixed piece of memory that the worker threads share. */
+export class BufferPool {
+  readonly shared: SharedArrayBuffer;
+  readonly memory: Buffer;
+  readonly blockSize: number;
+  readonly pageSize: number;
+  readonly slotCount: number;
+  readonly #address: bigint;
+  /** A stack, so that the slot still in the CPU's cache is used next. */
+  readonly #free: Slot[] = [];
+  readonly #spare = new Set<Slot>();
+  readonly #unread = new Set<Slot>();
+  readonly #waiters = new Set<Waiter>();
+  #wakeScheduled = false;
+  #quietPeriods = 0;
+
+  constructor(bytes: number, blockSize: number, pageSize: number) {
+    this.blockSize = blockSize;
+    this.pageSize = pageSize;
+    this.slotCount = Math.floor(bytes / blockSize);
+    const checksumBytes = (blockSize / pageSize) * CHECKSUM_SIZE;
+    this.shared = new SharedArrayBuffer(this.slotCount * (blockSize + checksumBytes) + ALIGNMENT);
+    this.memory = Buffer.from(this.shared);
+    this.#address = koffi.address(this.memory);
+    const start = ALIGNMENT - Number(this.#address % BigInt(ALIGNMENT));
+    for (let index = this.slotCount - 1; index >= 0; index--) {
+      this.#free.push(new Slot(start + index * blockSize, start + this.slotCount * blockSize + index * checksumBytes));
+    }
+    setInterval(() => this.#shrinkIfQuiet(), QUIET_PERIOD_MS).unref();
+  }
+
+  /** The most bytes that work of this priority may hold. */
+  budget(priority: Priority): number {
+    return Math.floor(this.slotCount * SHARES[priority]) * this.blockSize;
+  }
+
+  hasRoom(count: number, priority: Priority): boolean {
+    // Read-ahead must not overwrite other read-ahead, or both would be fetched twice.
+    const yieldsToUnread = priority === 'ahead';
+    if (yieldsToUnread) this.#expireUnread();
+    const held = this.slotCount - this.#free.length - this.#spare.size - (yieldsToUnread ? 0 : this.#unread.size);
+    return count === 0 || (held + count) * this.blockSize <= this.budget(priority);
+  }
+
+  /** Calls `start` once `needed()` slots can be taken. It takes them all at once, so nobody holds some and waits. */
+  when<T>(priority: Priority, needed: () => number, start: () => T): T | Promise<T> {
+    if (this.hasRoom(needed(), priority)) return start();
+    return new Promise<T>((resolve, reject) => {
+      const waiter: Waiter = {
+        priority,
+        tryStart: (): boolean => {
+          if (!this.hasRoom(needed(), priority)) return false;
+          clearTimeout(deadline);
+          this.#waiters.delete(waiter);
+          try {
+            resolve(start());
+          } catch (error) {
+            reject(error);
+          }
+          return true;
+        },
+      };
+      const deadline = setTimeout(() => {
+        this.#waiters.delete(waiter);
+        reject(
+          new EfcError('UNAVAILABLE', 'No read buffer came free in time. Check the bucket, or raise prefetch_mb.'),
+        );
+      }, MAX_WAIT_MS);
+      this.#waiters.add(waiter);
+    });
+  }
+
+  /** Only after `hasRoom`, or inside `when`. The slot comes with one reference. */
+  take(): Slot {
+    if (this.#free.length === 0)
+      this.reclaim((this.#spare.size > 0 ? this.#spare : this.#unread).values().next().value);
+    const slot = this.#free.pop();
+    if (!slot) throw new Error('A slot was taken from a full buffer pool');
+    slot.references = 1;
+    this.#quietPeriods = 0;
+    return slot;
+  }
+
+  retain(slot: Slot): void {
+    if (slot.references++ > 0) return;
+    this.#spare.delete(slot);
+    this.#unread.delete(slot);
+    this.#quietPeriods = 0;
+  }
+
+  release(slot: Slot): void {
+    if (--slot.references > 0) return;
+    const worth = slot.tenant?.worth() ?? 'nothing';
+    slot.idleSince = performance.now();
+    if (worth === 'nothing') this.reclaim(slot);
+    else (worth === 'spare' ? this.#spare : this.#unread).add(slot);
+    if (this.#waiters.size === 0 || this.#wakeScheduled) return;
+    this.#wakeScheduled = true;
+    queueMicrotask(() => this.#wake());
+  }
+
+  /** Frees a slot, unless it is in use. */
+  reclaim(slot: Slot | undefined): void {
+    if (!slot || slot.references > 0) return;
+    this.#spare.delete(slot);
+    this.#unread.delete(slot);
+    slot.tenant?.leave();
+    slot.tenant = undefined;
+    this.#free.push(slot);
+  }
+
+  #wake(): void {
+    this.#wakeScheduled = false;
+    const blocked = new Set<Priority>();
+    for (const waiter of this.#waiters) {
+      if (!blocked.has(waiter.priority) && !waiter.tryStart()) blocked.add(waiter.priority);
+    }
+  }
+
+  #expireUnread(): void {
+    const cutoff = performance.now() - UNREAD_GRACE_MS;
+    for (const slot of this.#unread) {
+      if (slot.idleSince > cutoff) break;
+      this.#unread.delete(slot);
+      this.#spare.add(slot);
+    }
+  }
+
+  #shrinkIfQuiet(): void {
+    if (++this.#quietPeriods !== 2) return;
+    for (const slot of [...this.#spare, ...this.#unread]) this.reclaim(slot);
+    for (const slot of this.#free) madvise(this.#address + BigInt(slot.at), this.blockSize, MADV_DONTNEED);
+  }
+}
