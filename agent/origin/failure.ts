@@ -1,0 +1,60 @@
+import { EfcError, type ErrorCode, messageOf } from '../errors.ts';
+
+export type FailureKind =
+  /** Throttled, slow or cut off: the same request is likely to work soon. */
+  | 'busy'
+  /** No connection, or a reply that is not the bucket's: an outage, or a wrong endpoint. */
+  | 'unreachable'
+  /** The bucket does not know the credentials, or no longer does. */
+  | 'credentials'
+  /** The credentials are known and lack the right. */
+  | 'forbidden'
+  | 'clock'
+  | 'final';
+
+/** Why one attempt failed. `kind` decides whether there is another. */
+export class Failure extends EfcError {
+  readonly kind: FailureKind;
+
+  constructor(kind: FailureKind, message: string, code: ErrorCode = 'UNAVAILABLE') {
+    super(code, message);
+    this.kind = kind;
+  }
+}
+
+export function badReply(problem: string): Failure {
+  return new Failure(
+    'unreachable',
+    `The bucket's reply was not usable: ${problem}. Check endpoint=, protocol= and any proxy on the way.`,
+  );
+}
+
+export function stalled(host: string): Failure {
+  return new Failure('busy', `${host} did not answer in time. Check the network, the firewall and endpoint=.`);
+}
+
+export function closedEarly(host: string): Failure {
+  return new Failure('busy', `${host} closed the connection early. Check the network and the scheme of endpoint=.`);
+}
+
+const CONNECTION_CURES: readonly [RegExp, string][] = [
+  [/^(ENOTFOUND|EAI_)/, 'The name does not resolve. Check the bucket, the endpoint and DNS, or try path_style.'],
+  [/ALTNAME/, 'Its certificate is for another name. Check endpoint=, or try path_style.'],
+  [/^CERT_(HAS_EXPIRED|NOT_YET_VALID)/, "Its certificate is out of date. Renew it, or set this machine's clock."],
+  [
+    /CERT|SIGNATURE|ISSUER|_CA$/,
+    "Its certificate is not trusted. Add its authority to the system's store, or name it in NODE_EXTRA_CA_CERTS.",
+  ],
+  [/^(ERR_SSL_|EPROTO)/, 'The TLS handshake failed. If the store speaks plain HTTP, use endpoint=http://HOST:PORT.'],
+];
+const CUT_CODES = new Set(['ECONNRESET', 'EPIPE', 'UND_ERR_SOCKET', 'UND_ERR_RES_CONTENT_LENGTH_MISMATCH']);
+
+export function networkFailure(host: string, error: unknown): Failure {
+  if (error instanceof Failure) return error;
+  const code = error instanceof Error && 'code' in error ? String(error.code) : messageOf(error);
+  if (/^UND_ERR_(HEADERS|BODY)_TIMEOUT$/.test(code)) return stalled(host);
+  if (CUT_CODES.has(code)) return closedEarly(host);
+  const cure =
+    CONNECTION_CURES.find(([codes]) => codes.test(code))?.[1] ?? 'Check endpoint=, the network and the firewall.';
+  return new Failure('unreachable', `Cannot connect to ${host} (${code}). ${cure}`);
+}

@@ -1,0 +1,51 @@
+import type { ErrorCode } from '../../errors.ts';
+import type { JobContext } from '../../workers/job.ts';
+import { LandingWriter } from '../../workers/landing-writer.ts';
+import type { Landing } from '../../workers/transfer.ts';
+import type { Address } from '../address.ts';
+import type { FailureKind } from '../failure.ts';
+import type { Reply } from '../reply.ts';
+import type { WantedRange } from './check-range.ts';
+import { Connection } from './connection.ts';
+import { RangeExchange } from './range-exchange.ts';
+
+export interface RangeJob {
+  readonly address: Address;
+  /** The whole signed request, as it goes on the wire. */
+  readonly request: string;
+  readonly wanted: WantedRange;
+  readonly landing: Landing;
+}
+
+export interface RangeOutcome {
+  /** For `Transfer.progress`: exact to the byte, also after a failure. */
+  readonly received: number;
+  readonly status: number;
+  readonly bodyBytes: number;
+  /** A reply that is not data. */
+  readonly refused: Reply | undefined;
+  readonly failure: { readonly kind: FailureKind; readonly message: string; readonly code: ErrorCode } | undefined;
+}
+
+/** The worker's job: one attempt at a range. Emits the count received as each target fills. */
+export async function fetchRange(job: RangeJob, { memory, signal, emit }: JobContext<number>): Promise<RangeOutcome> {
+  const { address, request, wanted, landing } = job;
+  const writer = new LandingWriter(memory, landing, emit);
+  const exchangeOn = async (connection: Connection): Promise<RangeExchange> => {
+    const exchange = new RangeExchange(connection, address.host, wanted, writer);
+    await exchange.run(request, signal);
+    return exchange;
+  };
+  signal.throwIfAborted();
+  const idle = Connection.takeIdle(address);
+  let exchange = await exchangeOn(idle ?? new Connection(address));
+  if (idle && exchange.unanswered && !signal.aborted) exchange = await exchangeOn(new Connection(address));
+  const { head, errorBody, bodyBytes, failure } = exchange;
+  return {
+    received: writer.received,
+    status: head?.status ?? 0,
+    bodyBytes,
+    refused: head && head.status !== 200 && head.status !== 206 ? { ...head, body: errorBody } : undefined,
+    failure: failure && { kind: failure.kind, message: failure.message, code: failure.code },
+  };
+}
