@@ -1,0 +1,144 @@
+"""The benchmark's timed readers. Each prints JSON: its seconds, its bytes, and what it read, for checking afterwards.
+
+They stop at LIMIT seconds, so that a slow file system gives a rate without using up the run.
+Usage: readers.py READER PATH LIMIT [ARGUMENTS]
+"""
+import json
+import mmap
+import os
+import random
+import re
+import signal
+import subprocess
+import sys
+import threading
+import traceback
+from time import perf_counter
+
+MIB = 1 << 20
+
+
+def dd(path: str, limit: float, *flags: str) -> dict:
+    # dd's own clock leaves out the open, which may be where a file system does its work.
+    started = perf_counter()
+    child = subprocess.Popen(['dd', f'if={path}', 'of=/dev/null', 'bs=1M', *flags], stderr=subprocess.PIPE, text=True)
+    timer = threading.Timer(limit, child.send_signal, [signal.SIGINT])
+    timer.start()
+    report = child.communicate()[1]
+    seconds = perf_counter() - started
+    timer.cancel()
+    if child.returncode > 0:
+        sys.exit(report)
+    size = int(re.search(r'(\d+) bytes', report)[1])
+    return {'seconds': seconds, 'bytes': size, 'ranges': [[0, size]]}
+
+
+def in_processes(shares: list, work) -> tuple:
+    """Runs work(share) in a child for each share, all starting together. Returns the seconds and the joined results."""
+    gate, opener = os.pipe()
+    outputs = []
+    for share in shares:
+        output, sink = os.pipe()
+        if os.fork() == 0:
+            try:
+                os.close(opener)
+                os.read(gate, 1)
+                done = work(share)
+                with os.fdopen(sink, 'w') as stream:
+                    json.dump([perf_counter(), done], stream)
+            except OSError:
+                traceback.print_exc()
+            os._exit(0)
+        os.close(sink)
+        outputs.append(output)
+    started = perf_counter()
+    os.close(opener)
+    results = [json.load(os.fdopen(output)) for output in outputs]
+    for _ in shares:
+        os.wait()
+    return max(ended for ended, _ in results) - started, [item for _, done in results for item in done]
+
+
+def map_file(path: str) -> memoryview:
+    with open(path, 'rb') as file:
+        return memoryview(mmap.mmap(file.fileno(), 0, prot=mmap.PROT_READ))
+
+
+def copy_ranges(view: memoryview, ranges: list, limit: float) -> list:
+    buffer = memoryview(bytearray(MIB))
+    deadline = perf_counter() + limit
+    done = []
+    for start, end in ranges:
+        for offset in range(start, end, MIB):
+            if perf_counter() > deadline:
+                return done + [[start, offset]]
+            length = min(MIB, end - offset)
+            buffer[:length] = view[offset:offset + length]
+        done.append([start, end])
+    return done
+
+
+def ranges_read(seconds: float, ranges: list) -> dict:
+    return {'seconds': seconds, 'bytes': sum(end - start for start, end in ranges), 'ranges': ranges}
+
+
+def quarters(path: str, limit: float) -> dict:
+    started = perf_counter()
+    view = map_file(path)
+    opening = perf_counter() - started
+    shares = [[[len(view) * index // 4, len(view) * (index + 1) // 4]] for index in range(4)]
+    seconds, ranges = in_processes(shares, lambda share: copy_ranges(view, share, limit))
+    return ranges_read(opening + seconds, ranges)
+
+
+def tensors(path: str, limit: float) -> dict:
+    started = perf_counter()
+    view = map_file(path)
+    data = 8 + int.from_bytes(view[:8], 'little')
+    ranges = [[data + offset for offset in tensor['data_offsets']] for tensor in json.loads(bytes(view[8:data])).values()]
+    random.Random(1).shuffle(ranges)
+    done = copy_ranges(view, ranges, limit)
+    return ranges_read(perf_counter() - started, done)
+
+
+def epochs(path: str, limit: float, number: str, count: str) -> dict:
+    """Lists, then reads `count` files with eight readers. A later epoch takes those that the first one reached."""
+    names = sorted(os.listdir(path))
+    random.Random(1).shuffle(names)
+    names = names[:int(count)]
+    if number != '1':
+        random.Random(number).shuffle(names)
+
+    def read_files(share: list) -> list:
+        buffer = [bytearray(MIB)]
+        deadline = perf_counter() + limit
+        done = []
+        for name in share:
+            if perf_counter() > deadline:
+                break
+            file = os.open(f'{path}/{name}', os.O_RDONLY)
+            size = 0
+            while length := os.readv(file, buffer):
+                size += length
+            os.close(file)
+            done.append([name, size])
+        return done
+
+    seconds, done = in_processes([names[index::8] for index in range(8)], read_files)
+    read = {name for name, _ in done}
+    reached = next((index for index, name in enumerate(names) if name not in read), len(names))
+    total = sum(size for _, size in done)
+    return {'seconds': seconds, 'bytes': total, 'count': len(done), 'names': list(read), 'reached': reached}
+
+
+def long_listing(path: str, _limit: float) -> dict:
+    started = perf_counter()
+    listing = subprocess.run(['ls', '-l', path], stdout=subprocess.PIPE, check=True).stdout
+    seconds = perf_counter() - started
+    entries = [line.split() for line in listing.decode().splitlines()[1:]]
+    return {'seconds': seconds, 'bytes': 0, 'count': len(entries), 'names': [f'{row[-1]} {row[4]}' for row in entries]}
+
+
+if __name__ == '__main__':
+    readers = {reader.__name__: reader for reader in (dd, quarters, tensors, epochs, long_listing)}
+    print(json.dumps(readers[sys.argv[1]](sys.argv[2], float(sys.argv[3]), *sys.argv[4:])))

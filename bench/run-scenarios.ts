@@ -1,0 +1,86 @@
+import { messageOf } from '../agent/errors.ts';
+import { startLocalBucket } from '../demo/bucket/local-bucket.ts';
+import { LIKE_A_REAL_BUCKET } from '../demo/bucket/settings.ts';
+import type { MountOptions } from '../demo/local-mount.ts';
+import { Scratch } from '../demo/scratch.ts';
+import { formatFigure } from './report.ts';
+import { Results } from './results.ts';
+import { idle, indexSize } from './scenarios/footprint.ts';
+import { cached, cold, coldOverHttps, coldTenTimes, mappedModel } from './scenarios/large-file.ts';
+import { epochs, listing } from './scenarios/many-files.ts';
+import { fromPeer } from './scenarios/peer.ts';
+import type { Scenario, Trial } from './trial.ts';
+import { type System, WORKLOADS, type Workload } from './workloads.ts';
+
+export interface Plan {
+  readonly only: readonly Workload[];
+  readonly systems: readonly System[];
+  readonly runs: number;
+  readonly scale: number;
+  readonly options: MountOptions;
+}
+
+const SCENARIOS: Scenario[] = [
+  cold,
+  coldOverHttps,
+  cached,
+  mappedModel('mmap'),
+  mappedModel('safetensors'),
+  epochs(1),
+  listing(1),
+  fromPeer('peer'),
+  fromPeer('peer-tls'),
+  idle,
+  indexSize('index'),
+  indexSize('index-small'),
+  epochs(10),
+  listing(10),
+  coldTenTimes,
+];
+
+/** A system whose trials of a scenario take longer than this on average gets fewer of them. */
+const SECONDS_A_TRIAL = 5;
+
+/** Systems take turns, so that a change in the machine's speed touches them alike. A failed trial does not end the run. */
+export async function runScenarios(plan: Plan, signal: AbortSignal): Promise<{ results: Results; failures: string[] }> {
+  const results = new Results();
+  const failures: string[] = [];
+  await using shared = new Scratch();
+  const bucket = await startLocalBucket(LIKE_A_REAL_BUCKET);
+  shared.defer(bucket.close);
+  const wants = (workload: Workload): boolean => plan.only.includes(workload);
+  const runTrial = async (scenario: Scenario, system: System): Promise<void> => {
+    await using scratch = new Scratch();
+    const record: Trial['record'] = (workload, sample): void => {
+      if (!wants(workload)) return;
+      results.add(workload, system, sample);
+      console.error(
+        `${workload.padEnd(12)}${system.padEnd(12)}${formatFigure(sample.value).padStart(9)} ${WORKLOADS[workload].unit}`,
+      );
+    };
+    // An even size keeps a model's weights whole.
+    const scaled = (amount: number): number => 2 * Math.ceil((amount * plan.scale) / 2);
+    const { runs, options: mountOptions } = plan;
+    await scenario.run({ system, scratch, bucket, localDir: shared.dir, mountOptions, runs, scaled, wants, record });
+  };
+  for (const scenario of SCENARIOS.filter(({ workloads }) => workloads.some(wants))) {
+    const systems = scenario.systems.filter((system) => plan.systems.includes(system));
+    const secondsLeft = new Map(systems.map((system) => [system, SECONDS_A_TRIAL * plan.runs]));
+    for (let run = 0; run < (scenario.once ? 1 : plan.runs); run++) {
+      for (const [system, left] of secondsLeft) {
+        signal.throwIfAborted();
+        const started = performance.now();
+        try {
+          await runTrial(scenario, system);
+          secondsLeft.set(system, left - (performance.now() - started) / 1000);
+          if ((secondsLeft.get(system) ?? 0) <= 0) secondsLeft.delete(system);
+        } catch (error) {
+          failures.push(`${scenario.workloads[0]} on ${system} failed: ${messageOf(error)}`);
+          console.error(failures.at(-1));
+          secondsLeft.delete(system);
+        }
+      }
+    }
+  }
+  return { results, failures };
+}

@@ -1,0 +1,98 @@
+import { GiB, MiB } from '../../agent/units.ts';
+import { makeCertificate } from '../../demo/bucket/certificate.ts';
+import { startLocalBucket } from '../../demo/bucket/local-bucket.ts';
+import type { SeededContent } from '../../demo/bucket/objects.ts';
+import { LIKE_A_REAL_BUCKET } from '../../demo/bucket/settings.ts';
+import { dropPages } from '../../demo/files.ts';
+import { modelFile } from '../../demo/model-file.ts';
+import { NO_TIME_LIMIT, read, readAtRandom, TIME_LIMIT_SECONDS, verify } from '../readers.ts';
+import { fetchRanges } from '../references.ts';
+import { mountProgram, mountSystem, publish } from '../systems.ts';
+import { measure, type Scenario, type Trial } from '../trial.ts';
+import type { Reading, Workload } from '../workloads.ts';
+
+const READERS = { mmap: 'quarters', safetensors: 'tensors' } as const;
+
+export function largeFile(trial: Trial, times = 1): SeededContent {
+  return { size: trial.scaled(GiB) * times, seed: 1 };
+}
+
+async function readCold(
+  trial: Trial,
+  workload: Workload,
+  content: SeededContent,
+  env?: Record<string, string>,
+): Promise<void> {
+  const { dir, pids } = await mountSystem(trial, { files: { [workload]: content } }, env);
+  const path = `${dir}/${workload}`;
+  const reader = workload === 'mmap' || workload === 'safetensors' ? READERS[workload] : 'dd';
+  const limit = trial.system === 'efc' ? NO_TIME_LIMIT : TIME_LIMIT_SECONDS;
+  const { ranges } = await measure(trial, workload, pids, () => read(reader, path, limit));
+  await verify(path, content, ranges);
+}
+
+export const cold: Scenario = {
+  workloads: ['cold'],
+  systems: ['efc', 's3fs', 'rclone', 'local', 'ranged'],
+  run: async (trial): Promise<void> => {
+    const content = largeFile(trial);
+    if (trial.system !== 'ranged') return readCold(trial, 'cold', content);
+    await publish(trial, { files: { cold: content } });
+    await measure(trial, 'cold', [], () => fetchRanges(trial.bucket, 'cold', content.size));
+  },
+};
+
+export const coldTenTimes: Scenario = {
+  workloads: ['cold-x10'],
+  systems: ['efc'],
+  run: (trial) => readCold(trial, 'cold-x10', largeFile(trial, 10)),
+};
+
+export const coldOverHttps: Scenario = {
+  workloads: ['https'],
+  systems: ['efc'],
+  run: async (trial): Promise<void> => {
+    const tls = await makeCertificate(trial.scratch.dir);
+    const bucket = await startLocalBucket({ ...LIKE_A_REAL_BUCKET, tls });
+    trial.scratch.defer(bucket.close);
+    await readCold({ ...trial, bucket }, 'https', largeFile(trial), { NODE_EXTRA_CA_CERTS: tls.caFile });
+  },
+};
+
+export function mappedModel(workload: keyof typeof READERS): Scenario {
+  return {
+    workloads: [workload],
+    systems: ['efc', 's3fs', 'rclone', 'local'],
+    run: (trial) => readCold(trial, workload, modelFile(trial.scaled(512 * MiB), 2)),
+  };
+}
+
+export const cached: Scenario = {
+  workloads: ['cached', 'direct', 'random'],
+  systems: ['local', 'efc', 'efc-nopass', 'fuse-native', 's3fs', 'rclone'],
+  once: true,
+  run: async (trial): Promise<void> => {
+    const content = largeFile(trial);
+    const baseline = [`${import.meta.dirname}/../fuse-native-main.ts`, 'cold', content.size, content.seed].map(String);
+    const { dir, pids } = await (trial.system === 'fuse-native'
+      ? mountProgram(trial, process.execPath, baseline)
+      : mountSystem(trial, { files: { cold: content } }));
+    const path = `${dir}/cold`;
+    await read('dd', path, NO_TIME_LIMIT);
+    const readers: [Workload, () => Promise<Reading>][] = [
+      ['cached', (): Promise<Reading> => read('dd', path, TIME_LIMIT_SECONDS)],
+      ['random', (): Promise<Reading> => readAtRandom(path)],
+    ];
+    // Elsewhere a direct read would time the disk, or repeat `cached`.
+    if (trial.system === 'efc-nopass' || trial.system === 'fuse-native') {
+      readers.push(['direct', (): Promise<Reading> => read('dd', path, TIME_LIMIT_SECONDS, 'iflag=direct')]);
+    }
+    for (const [workload, reader] of readers.filter(([workload]) => trial.wants(workload))) {
+      for (let run = 0; run < trial.runs; run++) {
+        if (trial.system !== 'local') await dropPages(path);
+        await measure(trial, workload, pids, reader);
+      }
+    }
+    await verify(path, content);
+  },
+};
