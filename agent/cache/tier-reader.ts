@@ -48,7 +48,7 @@ export class TierReader {
       if (whole && buffers.memory.toString('latin1', checksumsAt, checksumsAt + expected.length) === expected)
         return true;
     } catch {
-      counters.damagedBlocks++;
+      if (index.holds(block)) counters.damagedBlocks++;
       await this.#evictor.removeFile(block.file);
       return false;
     }

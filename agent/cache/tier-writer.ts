@@ -50,10 +50,16 @@ export class TierWriter {
     const length = index.lengthOf(key, position);
     const checksumsEnd = slot.checksumsAt + Math.ceil(length / buffers.pageSize) * CHECKSUM_SIZE;
     const checksums = buffers.memory.toString('latin1', slot.checksumsAt, checksumsEnd);
-    const block = await this.#evictor.withRoom(cost, own, () => index.reserve(key, position, checksums, own));
+    let recorded: Promise<void> | undefined;
+    const block = await this.#evictor.withRoom(cost, own, () => {
+      const reserved = index.reserve(key, position, checksums, own);
+      // In the same step, so that records change in the order in which the index does.
+      recorded = reserved && store.put(reserved).catch((error: Error) => guard.fail(error));
+      return reserved;
+    });
     if (!block) return index.block(key, position) !== undefined;
     // The record goes first. Its checksums expose missing data, whereas data without a record would be space lost.
-    await guard.run(() => store.put(block));
+    await guard.run(async () => recorded);
     await this.#write({ block, index: position, bytes: buffers.memory.subarray(slot.at, slot.at + length) });
     return block.written;
   }

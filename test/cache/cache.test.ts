@@ -1,0 +1,142 @@
+import { closeSync, existsSync, readdirSync, readFileSync, rmSync, truncateSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import fc from 'fast-check';
+import t from 'tap';
+import { eventually, seededBytes, tempDir } from '../support/index.ts';
+import { allocatedBytes, BLOCK, dataFiles, objectOf, openCache, workers } from './local-cache.ts';
+
+t.teardown(() => workers.close());
+
+async function diskCache(t, blocks, dirs = [tempDir(t)]) {
+  const local = await openCache({ diskPaths: dirs, diskBytes: blocks * BLOCK });
+  t.teardown(() => local.cache.close());
+  const held = (key) => [...Array(Math.ceil(key.size / BLOCK)).keys()].filter((index) => local.cache.find(key, index));
+  const storeAll = async (key, options) => {
+    for (let index = 0; index * BLOCK < key.size; index++) await local.store(key, index, options);
+  };
+  return { ...local, dirs, dir: dirs[0], held, storeAll };
+}
+
+t.test('random operations, some at once, never give wrong bytes or pass the capacity', async (t) => {
+  const objects = [1, 5000, BLOCK, BLOCK + 1, 3 * BLOCK, 7 * BLOCK - 1].map((size, seed) => objectOf(seed, size));
+  const operation = fc.record({
+    kind: fc.constantFrom('store', 'store', 'store', 'copy', 'read', 'read', 'hand over', 'remove', 'damage'),
+    key: fc.constantFrom(...objects),
+    pick: fc.nat(),
+  });
+  const rounds = fc.array(fc.array(operation, { minLength: 1, maxLength: 8 }), { minLength: 10, maxLength: 25 });
+  const seen = { hits: 0, handovers: 0, evictions: 0 };
+  const property = fc.asyncProperty(rounds, async (rounds) => {
+    const dir = tempDir(t);
+    let local = await openCache({ diskPaths: [dir], diskBytes: 6 * BLOCK });
+    const apply = async ({ kind, key, pick }) => {
+      const index = pick % Math.ceil(key.size / BLOCK);
+      const expected = local.bytesOf(key, index);
+      if (kind === 'store' || kind === 'copy') await local.store(key, index, { own: kind === 'store' });
+      if (kind === 'remove') await local.cache.remove(key);
+      if (kind === 'read') {
+        const from = pick % expected.length;
+        const bytes = await local.read(key, index, from);
+        if (bytes && !bytes.equals(expected.subarray(from))) throw new Error('wrong bytes');
+        if (bytes) seen.hits++;
+      }
+      const backing = kind === 'hand over' && (await local.cache.openBacking(key));
+      return backing && { key, fd: backing.fd };
+    };
+    try {
+      for (const [at, round] of rounds.entries()) {
+        for (const { kind, key, pick } of round) {
+          const path = join(dir, 'efc-cache-v1', 'data', key.id);
+          if (kind === 'damage' && existsSync(path)) truncateSync(path, pick % key.size);
+        }
+        for (const { key, fd } of (await Promise.all(round.map(apply))).filter(Boolean)) {
+          if (!readFileSync(fd).equals(seededBytes(key.seed, key.size))) throw new Error('wrong backing file');
+          closeSync(fd);
+          seen.handovers++;
+        }
+        const [status] = local.cache.status();
+        if (status.problem) throw new Error(status.problem);
+        // A sparse file may need one more block for its extent tree.
+        if (status.usedBytes > 6 * BLOCK || allocatedBytes(dir) > status.usedBytes + 4096) throw new Error('too full');
+        seen.evictions += status.evictedBlocks;
+        if (at !== 7) continue;
+        await local.cache.close();
+        local = await openCache({ diskPaths: [dir], diskBytes: 6 * BLOCK });
+        if (local.cache.status()[0].usedBytes !== status.usedBytes) throw new Error('the index did not survive');
+      }
+    } finally {
+      await local.cache.close();
+    }
+  });
+  await fc.assert(property, { seed: 20261221, numRuns: 25 });
+  for (const [name, count] of Object.entries(seen)) t.ok(count > 10, `${count} ${name}`);
+});
+
+t.test('the least recently used block goes first, and copies go before own blocks', async (t) => {
+  const { cache, store, held } = await diskCache(t, 3);
+  const key = objectOf(1, 9 * BLOCK);
+  for (const index of [0, 1, 2]) await store(key, index);
+  cache.touch(key, 0, true);
+  await store(key, 3);
+  t.same(held(key), [0, 2, 3]);
+  t.equal(await store(key, 4, { own: false }), false, 'a copy displaces no own block');
+  t.equal(await store(key, 4, { mayEvict: false }), false, 'nor does a guess');
+  cache.touch(key, 3, false);
+  await store(key, 5);
+  t.same(held(key), [0, 2, 5]);
+});
+
+t.test('a file that is handed over stays whole until it is closed', async (t) => {
+  const { cache, store, storeAll, held } = await diskCache(t, 3);
+  const [open, other] = [objectOf(1, 3 * BLOCK), objectOf(2, BLOCK)];
+  await storeAll(open);
+  const { fd } = await cache.openBacking(open);
+  t.equal(await store(other, 0), false);
+  t.ok(readFileSync(fd).equals(seededBytes(1, 3 * BLOCK)));
+  closeSync(fd);
+  await eventually(() => store(other, 0));
+  t.same(held(open), [1, 2]);
+});
+
+t.test('a change between two writes stops the handover', async (t) => {
+  const { cache, store, dir } = await diskCache(t, 3);
+  const key = objectOf(1, 2 * BLOCK);
+  await store(key, 0);
+  await new Promise((resolve) => setTimeout(resolve, 20));
+  writeFileSync(dataFiles(dir)[0], 'x', { flag: 'r+' });
+  await store(key, 1);
+  t.equal(await cache.openBacking(key), undefined);
+  t.equal(cache.status()[0].damagedBlocks, 1);
+});
+
+t.test('directories add up, also for one large object', async (t) => {
+  const { storeAll, held, dirs } = await diskCache(t, 4, [tempDir(t), tempDir(t)]);
+  const key = objectOf(1, 8 * BLOCK);
+  await storeAll(key);
+  t.equal(held(key).length, 8);
+  t.same(dirs.map(allocatedBytes), [4 * BLOCK, 4 * BLOCK]);
+});
+
+t.test('a smaller capacity takes effect at once', async (t) => {
+  const { arrange, storeAll, held, dir } = await diskCache(t, 4);
+  const key = objectOf(1, 4 * BLOCK);
+  await storeAll(key);
+  await arrange({ diskBytes: BLOCK });
+  t.same(held(key), [3]);
+  await arrange({ diskBytes: 0 });
+  t.same(dataFiles(dir), []);
+});
+
+t.test('a ruined or lost index costs the data and leaves no files behind', async (t) => {
+  for (const ruin of [(path) => writeFileSync(path, 'garbage'), (path) => rmSync(path)]) {
+    const first = await diskCache(t, 4);
+    const key = objectOf(1, 2 * BLOCK);
+    await first.storeAll(key);
+    await first.cache.close();
+    const index = join(first.dir, 'efc-cache-v1', 'index');
+    for (const name of readdirSync(index)) ruin(join(index, name));
+    const second = await diskCache(t, 4, first.dirs);
+    await eventually(() => dataFiles(first.dir).length === 0);
+    t.equal(await second.store(key, 0), true);
+  }
+});

@@ -1,0 +1,142 @@
+import { existsSync, rmSync, statSync, truncateSync, writeFileSync } from 'node:fs';
+import t from 'tap';
+import { MiB } from '../../agent/units.ts';
+import {
+  cluster,
+  dropPages,
+  eventually,
+  fileMatchesSeed,
+  mount,
+  runOrThrow,
+  startBucket,
+  tempDir,
+  tryMount,
+} from '../support/index.ts';
+import { allocatedBytes, dataFiles } from './local-cache.ts';
+
+const SIZE = 12 * MiB + 7;
+const DAMAGE = {
+  changed: (path) => writeFileSync(path, Buffer.alloc(statSync(path).size, 'x'), { flag: 'r+' }),
+  'cut short': (path) => truncateSync(path, MiB + 100),
+  deleted: (path) => rmSync(path),
+};
+
+const bucket = await startBucket(t);
+await bucket.putAll(Object.fromEntries([0, 1, 2, 3, 4, 5].map((seed) => [`file-${seed}`, { size: SIZE, seed }])));
+
+async function reads(node, seed) {
+  await dropPages(node.path(`file-${seed}`));
+  return fileMatchesSeed(node.path(`file-${seed}`), { size: SIZE, seed });
+}
+
+const diskOf = async (node) => (await node.get('/v1/status')).tiers[0];
+const onDisk = (dir, more = {}) => ({ g_tier_DadiDiskCacheCapacityMB: 64, g_tier_DadiDiskCachePath: dir, ...more });
+
+/** Reads until the tier is back in use, which shows as a read that needs no bucket data. */
+function cachesAgain(node, seed) {
+  const fetched = async () => (await node.get('/v1/tier')).tier_root_read_source;
+  return eventually(async () => {
+    const { problem, usedBytes } = await diskOf(node);
+    const before = await fetched();
+    return (await reads(node, seed)) && !problem && usedBytes > 0 && (await fetched()) === before;
+  }, 60_000);
+}
+
+t.jobs = 4;
+
+for (const passthrough of ['yes', 'no']) {
+  t.test(`damaged cache files give right bytes, with passthrough=${passthrough}`, async (t) => {
+    const dir = tempDir(t);
+    const node = await mount(t, bucket, onDisk(dir, { passthrough }));
+    for (const [name, damage] of Object.entries(DAMAGE)) {
+      await cachesAgain(node, 0);
+      dataFiles(dir).forEach(damage);
+      t.ok(await reads(node, 0), name);
+      await node.stop();
+      dataFiles(dir).forEach(damage);
+      await node.mount();
+      t.ok(await reads(node, 0), `${name} while unmounted, as by a power cut`);
+      t.ok((await diskOf(node)).damagedBlocks > 0);
+    }
+  });
+}
+
+t.test('damaged cache files give right bytes through a peer', async (t) => {
+  const dir = tempDir(t);
+  const { nodes } = await cluster(t, bucket, 1, onDisk(dir));
+  const options = { g_tier_DadiAddr: nodes[0].options.g_tier_DadiAddr, g_tier_DadiRootClientType: 2 };
+  const user = await mount(t, bucket, options);
+  for (const [seed, [name, damage]] of Object.entries(DAMAGE).entries()) {
+    await cachesAgain(nodes[0], seed);
+    dataFiles(dir).forEach(damage);
+    t.ok(await reads(user, seed), name);
+  }
+  t.equal((await user.get('/v1/tier')).tier_direct_read, 0, 'the owner fetched again');
+  t.ok((await diskOf(nodes[0])).damagedBlocks > 0);
+});
+
+t.test('a vanished directory is made again', async (t) => {
+  const dir = tempDir(t);
+  const node = await mount(t, bucket, onDisk(dir));
+  await cachesAgain(node, 0);
+  rmSync(dir, { recursive: true });
+  t.ok((await reads(node, 0)) && (await reads(node, 1)));
+  await eventually(() => existsSync(dir));
+  await cachesAgain(node, 1);
+});
+
+t.test('a read-only directory is set aside, and a full one evicts', async (t) => {
+  const dir = tempDir(t);
+  await runOrThrow('mount', ['-t', 'tmpfs', '-o', 'size=20m,ro', 'tmpfs', dir]);
+  const node = await mount(t, bucket, onDisk(dir));
+  t.ok(await reads(node, 0));
+  t.match((await diskOf(node)).problem, /read-only/i);
+  await runOrThrow('mount', ['-o', 'remount,rw', dir]);
+  await cachesAgain(node, 0);
+  for (const seed of [1, 2, 3]) t.ok(await reads(node, seed));
+  t.match(await diskOf(node), { problem: /full/, evictedBlocks: Number });
+  t.ok((await diskOf(node)).evictedBlocks > 0);
+});
+
+t.test('a disk that hangs is set aside, and used again once it answers', async (t) => {
+  const [dir, image] = [tempDir(t), `${tempDir(t)}/disk.img`];
+  await runOrThrow('mkfs.ext4', ['-q', image, '128M']);
+  await runOrThrow('mount', ['-o', 'loop', image, dir]);
+  const node = await mount(t, bucket, onDisk(dir, { prefetch_mb: 16 }));
+  await runOrThrow('fsfreeze', ['--freeze', dir]);
+  try {
+    for (const seed of [0, 1, 2]) t.ok(await reads(node, seed));
+    t.match((await diskOf(node)).problem, /no answer/);
+  } finally {
+    await runOrThrow('fsfreeze', ['--unfreeze', dir]);
+  }
+  await cachesAgain(node, 3);
+});
+
+t.test('eviction never changes a file under a mapping that outlived its descriptor', async (t) => {
+  const dir = tempDir(t);
+  const node = await mount(t, bucket, onDisk(dir, { g_tier_DadiDiskCacheCapacityMB: 20 }));
+  await cachesAgain(node, 0);
+  const script = `
+import ctypes, os, sys, zlib
+libc = ctypes.CDLL(None)
+libc.mmap.restype = ctypes.c_void_p
+fd = os.open(sys.argv[1], os.O_RDONLY)
+address = libc.mmap(None, ctypes.c_size_t(${SIZE}), 1, 1, fd, ctypes.c_long(0))
+os.close(fd)
+before = zlib.crc32(ctypes.string_at(address, ${SIZE}))
+for path in sys.argv[2:]: open(path, 'rb').read()
+print(before == zlib.crc32(ctypes.string_at(address, ${SIZE})))`;
+  const paths = [0, 1, 2, 3, 4, 5].map((seed) => node.path(`file-${seed}`));
+  t.equal((await runOrThrow('python3', ['-c', script, ...paths])).trim(), 'True');
+  t.ok((await diskOf(node)).evictedBlocks > 0);
+  t.ok(allocatedBytes(dir) <= 20 * MiB + 16384);
+});
+
+t.test('a directory serves one agent', async (t) => {
+  const dir = tempDir(t);
+  await mount(t, bucket, onDisk(dir));
+  const second = await tryMount(t, bucket, onDisk(dir, { trybind: 'no' }));
+  t.not(second.code, 0);
+  t.match(second.stderr, /in use by another agent.*g_tier_DadiDiskCachePath/);
+});

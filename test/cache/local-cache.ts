@@ -1,0 +1,60 @@
+import { lstatSync, readdirSync } from 'node:fs';
+import { join } from 'node:path';
+import { pino } from 'pino';
+import { Cache } from '../../agent/cache/cache.ts';
+import { versionId } from '../../agent/object-version.ts';
+import { BufferPool } from '../../agent/workers/buffer-pool.ts';
+import { writeChecksums } from '../../agent/workers/checksums.ts';
+import { WorkerPool } from '../../agent/workers/pool.ts';
+import { seededBytes } from '../support/index.ts';
+
+export const BLOCK = 65536;
+const PAGE = 4096;
+const buffers = new BufferPool(64 * BLOCK, BLOCK, PAGE);
+export const workers = new WorkerPool(buffers.shared, 1);
+
+export function objectOf(seed, size) {
+  return { seed, size, id: versionId('bucket', { key: `key-${seed}`, etag: 'etag', size }) };
+}
+
+export function dataFiles(dir) {
+  const data = join(dir, 'efc-cache-v1', 'data');
+  return readdirSync(data).map((name) => join(data, name));
+}
+
+/** What the data files really take up. */
+export function allocatedBytes(dir) {
+  return dataFiles(dir).reduce((sum, path) => sum + (lstatSync(path, { throwIfNoEntry: false })?.blocks ?? 0) * 512, 0);
+}
+
+/** The real cache on real directories, with seeded blocks in place of a bucket. */
+export async function openCache(layout) {
+  const cache = new Cache(buffers, workers, pino({ level: 'silent' }));
+  const arrange = (changes) =>
+    cache.arrange({ memoryPath: '', memoryBytes: 0, diskPaths: [], diskBytes: 0, ...layout, ...changes });
+  await arrange({});
+  const bytesOf = (key, index) => seededBytes(key.seed, Math.min(BLOCK, key.size - index * BLOCK), index * BLOCK);
+  return {
+    cache,
+    arrange,
+    bytesOf,
+    async store(key, index, { own = true, mayEvict = true } = {}) {
+      const slot = buffers.take();
+      const length = bytesOf(key, index).copy(buffers.memory, slot.at);
+      writeChecksums(buffers.memory, { at: slot.at, length }, PAGE, slot.checksumsAt);
+      const stored = await cache.store({ key, index, slot, own, mayEvict });
+      buffers.release(slot);
+      return stored;
+    },
+    /** The bytes, or `undefined` if no tier has them. */
+    async read(key, index, from = 0, to = bytesOf(key, index).length) {
+      const tier = cache.find(key, index);
+      if (!tier) return undefined;
+      const slot = buffers.take();
+      const good = await cache.read(tier, key, index, from, to, slot);
+      const bytes = good ? Buffer.from(buffers.memory.subarray(slot.at + from, slot.at + to)) : undefined;
+      buffers.release(slot);
+      return bytes;
+    },
+  };
+}

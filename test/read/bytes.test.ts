@@ -1,0 +1,100 @@
+import { open, readFile } from 'node:fs/promises';
+import fc from 'fast-check';
+import t from 'tap';
+import { GiB, KiB, MiB } from '../../agent/units.ts';
+import { dropPages, eventually, fileMatchesSeed, matchesSeed, mount, startBucket } from '../support/index.ts';
+
+const SIZES = [0, 1, ...[16 * KiB, MiB, 8 * MiB].flatMap((edge) => [edge - 1, edge, edge + 1]), 16 * MiB + 1];
+const TIERS = { g_tier_DadiMemCacheCapacityMB: 16, g_tier_DadiDiskCacheCapacityMB: 128 };
+const SET_UPS = {
+  'no tiers': {},
+  'both tiers': TIERS,
+  'both tiers, no passthrough': { ...TIERS, passthrough: 'no' },
+  'the smallest blocks and pool': {
+    ...TIERS,
+    g_tier_BlockSize: 64 * KiB,
+    g_tier_DadiCachePageSizeKB: 4,
+    prefetch_mb: 16,
+  },
+  'the largest blocks': { ...TIERS, g_tier_BlockSize: 8 * MiB, prefetch_mb: 64, passthrough: 'no' },
+};
+
+const bucket = await startBucket(t);
+await bucket.putAll(Object.fromEntries(SIZES.map((size) => [`size-${size}`, { size, seed: size }])));
+
+for (const [name, options] of Object.entries(SET_UPS)) {
+  t.test(`sizes at each boundary read back exactly, cold and again: ${name}`, async (t) => {
+    const node = await mount(t, bucket, options);
+    for (const pass of ['cold', 'again']) {
+      await bucket.resetCounts();
+      const read = async (size) => {
+        const bytes = await readFile(node.path(`size-${size}`));
+        await dropPages(node.path(`size-${size}`));
+        return bytes.length === size && matchesSeed(bytes, size, 0);
+      };
+      t.same(
+        await Promise.all(SIZES.map(read)),
+        SIZES.map(() => true),
+        pass,
+      );
+    }
+    if (name !== 'no tiers') t.equal((await bucket.counts()).get, 0, 'the second pass needs no bucket data');
+  });
+}
+
+t.test('an object of several GiB streams through small tiers', async (t) => {
+  const content = { size: 4 * GiB + 3 * MiB + 1, seed: 4 };
+  await bucket.put('huge', content);
+  const node = await mount(t, bucket, { g_tier_DadiMemCacheCapacityMB: 64 });
+  await bucket.resetCounts();
+  t.ok(await fileMatchesSeed(node.path('huge'), content));
+  const { tiers } = await node.get('/v1/status');
+  t.ok(tiers[0].usedBytes <= 64 * MiB && tiers[0].evictedBlocks > 1000);
+});
+
+t.test('readers of one range share a fetch, and random reads cost a block each', async (t) => {
+  await bucket.putAll({ shared: { size: 48 * MiB, seed: 5 }, random: { size: GiB, seed: 6 } });
+  const node = await mount(t, bucket, { g_tier_DadiMemCacheCapacityMB: 256 });
+  const fetched = async () => (await node.get('/v1/tier')).tier_root_read_source_bytes;
+  const readers = [1, 2, 3, 4].map(() => fileMatchesSeed(node.path('shared'), { size: 48 * MiB, seed: 5 }));
+  t.same(await Promise.all(readers), [true, true, true, true]);
+  t.equal(await fetched(), 48 * MiB);
+  const counters = await node.get('/v1/tier');
+  t.equal(counters.tier_read, counters.tier_read_hit + counters.tier_read_miss);
+  t.ok(counters.tier_read_miss_bytes > 0);
+
+  await using file = await open(node.path('random'));
+  for (const page of fc.sample(fc.noBias(fc.nat(GiB / 4096 - 1)), { seed: 1, numRuns: 100 })) {
+    const { buffer } = await file.read(Buffer.alloc(4096), 0, 4096, page * 4096);
+    if (!matchesSeed(buffer, 6, page * 4096)) t.fail(`wrong bytes in page ${page}`);
+  }
+  t.ok((await fetched()) <= (48 + 100) * MiB);
+});
+
+t.test('the disk tier is warm after an immediate remount, and its files are handed to the kernel', async (t) => {
+  const content = { size: 40 * MiB + 5, seed: 7 };
+  await bucket.put('kept', content);
+  const node = await mount(t, bucket, { g_tier_DadiDiskCacheCapacityMB: 64 });
+  t.ok(await fileMatchesSeed(node.path('kept'), content));
+  await node.unmount();
+  await node.mount();
+  await bucket.resetCounts();
+  t.ok(await fileMatchesSeed(node.path('kept'), content));
+  const before = (await node.get('/v1/tier')).tier_read;
+  t.ok(before > 0, 'a file from an earlier process is checked before it is trusted');
+  await eventually(async () => {
+    await (await open(node.path('kept'))).close();
+    return /passthrough_opens_total [1-9]/.test(await (await fetch(`${node.url}/metrics`)).text());
+  });
+  t.ok(await fileMatchesSeed(node.path('kept'), content));
+  t.equal((await node.get('/v1/tier')).tier_read, before, 'the agent sees none of these reads');
+  t.equal((await bucket.counts()).get, 0);
+});
+
+t.test('the traffic limit slows fetching', async (t) => {
+  await bucket.put('limited', { size: 12 * MiB, seed: 8 });
+  const node = await mount(t, bucket, { g_tier_DadiSdkGetTrafficLimit: 8 * MiB });
+  const startedAt = performance.now();
+  t.ok(await fileMatchesSeed(node.path('limited'), { size: 12 * MiB, seed: 8 }));
+  t.ok(performance.now() - startedAt > 1200, 'all but a burst of a quarter second waits for tokens');
+});

@@ -1,0 +1,42 @@
+import fc from 'fast-check';
+import t from 'tap';
+import { Streams, windowOf } from '../../agent/read/streams.ts';
+import { GiB, KiB, MiB } from '../../agent/units.ts';
+
+const SEED = { seed: 7, numRuns: 100 };
+
+t.test('interleaved streams with small steps back each earn a window', async (t) => {
+  const steps = fc.array(fc.record({ reader: fc.nat(7), back: fc.boolean() }), { minLength: 200, maxLength: 400 });
+  let checked = 0;
+  const property = fc.property(steps, (steps) => {
+    const streams = new Streams();
+    const read = Array(8).fill(0);
+    return steps.every(({ reader, back }) => {
+      const start = reader * GiB;
+      if (back && read[reader] >= MiB) streams.follow(start + read[reader] - 256 * KiB, 4 * KiB);
+      const stream = streams.follow(start + read[reader], 512 * KiB);
+      read[reader] += 512 * KiB;
+      if (read[reader] <= 2 * MiB) return true;
+      checked++;
+      return windowOf(stream, false) === 8 * read[reader];
+    });
+  });
+  fc.assert(property, SEED);
+  t.ok(checked > 1000);
+});
+
+t.test('small random reads earn none, even after a long stream', async (t) => {
+  const streams = new Streams();
+  for (let offset = 0; offset < 64 * MiB; offset += MiB) streams.follow(offset, MiB);
+  const pages = fc.sample(fc.noBias(fc.integer({ min: 32768, max: 65535 })), { ...SEED, numRuns: 20_000 });
+  const windows = pages.map((page) => windowOf(streams.follow(page * 4 * KiB, 4 * KiB), true));
+  t.equal(Math.max(...windows), 0);
+});
+
+t.test('a jump keeps its speed, but jumps that lead nowhere soon lose it', async (t) => {
+  const streams = new Streams();
+  for (let offset = 0; offset < 32 * MiB; offset += MiB) streams.follow(offset, MiB);
+  const windows = [1, 2, 3, 4, 5, 6, 7].map((jump) => windowOf(streams.follow(jump * GiB, MiB), true));
+  t.ok(windows[0] >= 32 * MiB);
+  t.equal(windows.at(-1), 0);
+});
