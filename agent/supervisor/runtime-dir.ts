@@ -1,0 +1,28 @@
+import { lstatSync, mkdirSync } from 'node:fs';
+import { userInfo } from 'node:os';
+import { EfcError, messageOf } from '../errors.ts';
+
+export const USER_ID: number = process.geteuid?.() ?? userInfo().uid;
+export const GROUP_ID: number = process.getegid?.() ?? userInfo().gid;
+
+function isOwnDirectory(path: string): boolean {
+  const stats = lstatSync(path, { throwIfNoEntry: false });
+  return stats?.isDirectory() === true && stats.uid === USER_ID && (stats.mode & 0o022) === 0;
+}
+
+/**
+ * Where this user's agents keep their state, created if need be. It depends on no environment variable, as mount(8)
+ * and a login shell must agree on it, and it is short, as a socket's path holds only 107 bytes.
+ */
+export function runtimeDir(): string {
+  const session = `/run/user/${USER_ID}`;
+  let path = '/run/efc-agent';
+  if (USER_ID !== 0) path = isOwnDirectory(session) ? `${session}/efc-agent` : `/tmp/efc-agent-${USER_ID}`;
+  try {
+    mkdirSync(path, { recursive: true, mode: 0o700 });
+  } catch (error) {
+    throw new EfcError('UNAVAILABLE', `Cannot keep state in ${path} (${messageOf(error)}). Make it writable.`);
+  }
+  if (isOwnDirectory(path)) return path;
+  throw new EfcError('DENIED', `${path} is not a directory that only you can write to. Have it removed.`);
+}

@@ -1,0 +1,52 @@
+// The serving process: does what its supervisor asks, and goes on serving if the supervisor is killed.
+import { messageOf } from '../errors.ts';
+import { toFailure } from './failure.ts';
+import { Server } from './server.ts';
+import { HEARTBEAT_MS, type ServerCall, type ServerMessage } from './server-protocol.ts';
+
+/** Messages that may wait for a supervisor which is not reading. Replies are always sent. */
+const MAX_UNSENT = 100;
+let unsent = 0;
+
+function send(message: ServerMessage): void {
+  if (!process.connected || (unsent >= MAX_UNSENT && message.type !== 'reply')) return;
+  unsent++;
+  process.send?.(message, () => unsent--);
+}
+
+const server = new Server({
+  onWarning: (text: string): void => send({ type: 'warning', text }),
+  onMountEnded(): void {
+    send({ type: 'ended' });
+    if (!process.connected && server.isIdle) endAlone();
+  },
+});
+
+function endAlone(): void {
+  server.endWithoutSupervisor().finally(() => process.exit());
+}
+
+process.on('message', async ({ id, ...call }: ServerCall & { id: number }) => {
+  try {
+    await server.perform(call);
+    send({ type: 'reply', id });
+  } catch (error) {
+    send({ type: 'reply', id, failure: toFailure(error) });
+  }
+  if (call.method === 'stop') process.exit();
+});
+
+process.on('disconnect', () => {
+  if (server.isIdle) endAlone();
+  else server.log?.error('The supervisor is gone. Reads go on, but would not survive a crash: mount again soon.');
+});
+
+for (const signal of ['SIGTERM', 'SIGINT']) {
+  process.on(signal, () => (process.connected ? send({ type: 'terminate' }) : endAlone()));
+}
+
+// A stray rejection is a bug, but not one worth a restart under every reader.
+process.on('unhandledRejection', (err) => server.log?.error({ err }, `Unhandled rejection: ${messageOf(err)}`));
+// Standard error is a pipe to the supervisor, and breaks with it.
+process.stderr.on('error', () => {});
+setInterval(() => send({ type: 'heartbeat' }), HEARTBEAT_MS);

@@ -1,0 +1,46 @@
+import { extname } from 'node:path';
+import type { AgentConfig, MountConfig } from '../agent.ts';
+import type { Options } from '../options/table.ts';
+import type { OriginSettings } from '../origin/origin.ts';
+import type { Failure } from './failure.ts';
+
+/** After an upgrade an old supervisor runs a new server. Raise this when they could misread each other. */
+export const SERVER_PROTOCOL_VERSION = 1;
+
+/** The server's end of the socket that carries `/dev/fuse` descriptors. It follows the standard three and Node's IPC. */
+export const DESCRIPTOR_SOCKET_FD = 4;
+
+/** Often enough to notice a dead server within a second, and rare enough to cost nothing. */
+export const HEARTBEAT_MS = 500;
+
+export type ServerCall =
+  /** Always first. Opens the log and loads the code, but takes no port or directory. */
+  | { method: 'load'; version: number; agentId: string; logFile: string; logLevel: string }
+  | { method: 'check'; origin: OriginSettings; prefixes: readonly string[] }
+  | { method: 'start'; config: AgentConfig }
+  /** The descriptor is sent just before. */
+  | { method: 'serve'; mount: MountConfig; device: string }
+  | { method: 'retune'; options: Options }
+  | { method: 'stop' };
+
+export type ServerMessage =
+  | { type: 'reply'; id: number; failure?: Failure }
+  | { type: 'heartbeat' }
+  | { type: 'warning'; text: string }
+  /** A mount has ended. */
+  | { type: 'ended' }
+  /** It got SIGTERM or SIGINT. */
+  | { type: 'terminate' };
+
+/** Which installation a serving process runs from. */
+export interface Installation {
+  readonly node: string;
+  readonly serverEntry: string;
+}
+
+/** An entry point beside this file, whether compiled or not. */
+export function entryPoint(name: string): string {
+  return `${import.meta.dirname}/${name}${extname(import.meta.filename)}`;
+}
+
+export const THIS_INSTALLATION: Installation = { node: process.execPath, serverEntry: entryPoint('server-main') };

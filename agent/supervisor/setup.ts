@@ -1,0 +1,52 @@
+import { badInput } from '../options/bad-input.ts';
+import type { GivenOptions } from '../options/parse-options.ts';
+import { isWithin, resolveSettings, type Settings } from '../options/settings.ts';
+import type { Source } from '../options/source.ts';
+import { formatOption, OPTION_NAMES, OPTION_TABLE, type OptionName, type Options } from '../options/table.ts';
+import { resolvePath } from './mount-table.ts';
+import { GROUP_ID, USER_ID } from './runtime-dir.ts';
+
+/** Those that decide whose credentials go where. */
+const ACCESS_OPTIONS: readonly OptionName[] = ['passwd_file', 'g_oss_STSFile', 'anonymous', 'endpoint'];
+
+/** As `resolveSettings`, with the defaults of the user who mounts. Passthrough needs CAP_SYS_ADMIN. */
+export function settingsFor(source: Source, given: GivenOptions): Settings {
+  if (USER_ID === 0) return resolveSettings(source, given);
+  return resolveSettings(source, {
+    ...given,
+    uid: given.uid ?? USER_ID,
+    gid: given.gid ?? GROUP_ID,
+    passthrough: false,
+  });
+}
+
+/** A mount's own options, with the agent-wide ones taken from `agent`. */
+export function withAgentOptions<Set extends GivenOptions>(own: Set, agent: GivenOptions): Set {
+  const names = OPTION_NAMES.filter((name) => OPTION_TABLE[name].scope === 'agent');
+  return { ...own, ...Object.fromEntries(names.map((name) => [name, agent[name]])) };
+}
+
+/** The options that differ. Refuses a change that cannot be made to this mount. */
+export function allowedChanges(before: Options, after: Options, isShared: boolean): OptionName[] {
+  const changed = OPTION_NAMES.filter((name) => formatOption(before, name) !== formatOption(after, name));
+  const fixed = changed.find((name) => OPTION_TABLE[name].change === 'remount');
+  if (fixed) throw badInput(`${fixed} cannot change on a live mount. Unmount, and mount with the new value.`);
+  const access = isShared && changed.find((name) => ACCESS_OPTIONS.includes(name));
+  if (access) {
+    throw badInput(
+      `${access} cannot change while other mounts share this agent. Unmount, and mount with the new value.`,
+    );
+  }
+  return changed;
+}
+
+/** A server that read a file from its own mount would wait for itself. */
+export async function refusePathsInside(mountPoints: readonly string[], options: Options): Promise<void> {
+  const { passwd_file, g_oss_STSFile, g_tier_DadiAddr, peer_key_file, server_token_file } = options;
+  const files = [passwd_file, g_oss_STSFile, g_tier_DadiAddr, peer_key_file, server_token_file];
+  for (const path of [...files, ...options.g_tier_DadiDiskCachePath].filter((file) => file !== undefined)) {
+    const resolved = await resolvePath(path);
+    const inside = mountPoints.find((mountPoint) => isWithin(resolved, mountPoint));
+    if (inside) throw badInput(`${path} is inside the mount point ${inside}. Choose a path outside it.`);
+  }
+}
