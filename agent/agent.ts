@@ -35,8 +35,6 @@ export interface ServedMount {
 
 /** The serving process, as its link to the supervisor sees it. */
 export interface Agent {
-  /** Fails with a line for the user unless the credentials can list `prefix`. */
-  checkAccess(prefix: string): Promise<void>;
   /** Serves a mounted, non-blocking `/dev/fuse` descriptor, whether new or left by an earlier serving process. */
   serve(mount: MountConfig, fuseFd: number): Promise<ServedMount>;
   /** Applies the options that the table marks as live: capacities, the traffic limit and the log level. */

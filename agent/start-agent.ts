@@ -74,8 +74,6 @@ export async function startAgent(initial: AgentConfig, log: Logger): Promise<Age
   const announcePrefixes = (): void => cluster.setPrefixes([...mounts].map((mount) => mount.config.prefix));
 
   return {
-    checkAccess: (prefix: string): Promise<void> => origin.checkAccess(prefix),
-
     async serve(mountConfig: MountConfig, fuseFd: number): Promise<ServedMount> {
       const mount = await serveMount(mountConfig, fuseFd, { origin, reader, stats, log });
       mounts.add(mount);
