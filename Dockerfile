@@ -1,0 +1,16 @@
+# NOT BUILT HERE: this project's test machines have no Docker engine, so this file is untested.
+# It installs the same .deb that `npm run test:package` checks. docs/install.md says how to run the image.
+
+FROM node:24-bookworm AS build
+RUN apt-get update && apt-get install -y --no-install-recommends rpm
+WORKDIR /src
+COPY . .
+RUN npm ci && npm run package
+
+FROM ubuntu:24.04
+COPY --from=build /src/build/*.deb /tmp/
+RUN apt-get update \
+ && apt-get install -y --no-install-recommends /tmp/*.deb ca-certificates fuse3 \
+ && rm -rf /tmp/*.deb /var/lib/apt/lists/*
+# Give `-o foreground`, so that the container lives as long as the mount.
+ENTRYPOINT ["/usr/sbin/mount.alinas"]
