@@ -1,0 +1,93 @@
+import { messageOf } from '../../agent/errors.ts';
+import type { BucketCheckReply, PeersCheckReply, StatusReply } from '../../management-api/replies.ts';
+import { type AgentAddress, getFromAgent, throwIfFailed } from '../agent-api.ts';
+import { fetchStatus } from '../commands/status.ts';
+import { formatCount, formatDuration } from '../format.ts';
+import { locate } from '../locate.ts';
+import { type Finding, fail, ok, warn } from './finding.ts';
+import { checkTiers } from './tier-checks.ts';
+
+/** Tools that renew STS tokens do so well before this. */
+const EXPIRY_WARNING_SECONDS = 600;
+/** A screenful. `efc-cli status --json` has them all. */
+const MAX_PEER_FINDINGS = 10;
+
+function checkPassthrough({ fast_paths: fast, options }: StatusReply): Finding {
+  if (fast.passthrough) return ok('Passthrough', 'the kernel reads fully cached files itself');
+  if (options.passthrough === false) return ok('Passthrough', 'off, as passthrough=no asks');
+  const cure = 'Mount as root, on Linux 6.9 or later built with CONFIG_FUSE_PASSTHROUGH.';
+  return warn('Passthrough', fast.passthrough_problem ?? 'off', cure);
+}
+
+function checkCredentials({ credentials: { kind, expires_at, problem } }: StatusReply): Finding {
+  const check = 'Credentials';
+  const secondsLeft = expires_at === undefined ? undefined : (Date.parse(expires_at) - Date.now()) / 1000;
+  const cure = 'Write valid credentials to the file. The agent re-reads it by itself.';
+  if (secondsLeft !== undefined && secondsLeft <= 0) return fail(check, `the token expired at ${expires_at}`, cure);
+  if (problem !== undefined) return warn(check, problem, cure);
+  if (secondsLeft === undefined) return ok(check, kind);
+  const detail = `the token expires in ${formatDuration(secondsLeft)}`;
+  return secondsLeft < EXPIRY_WARNING_SECONDS ? warn(check, detail, cure) : ok(check, detail);
+}
+
+async function checkBucket(mount: AgentAddress, { bucket }: StatusReply): Promise<Finding> {
+  try {
+    const reply = await getFromAgent<BucketCheckReply>(mount, 'bucket/check');
+    throwIfFailed(reply);
+    return ok('Bucket', `${bucket.name} answered a listing in ${Math.round(1000 * reply.seconds)} ms`);
+  } catch (error) {
+    const cure = `Check that ${bucket.endpoint} can be reached, and that the credentials may list and read the bucket.`;
+    return fail('Bucket', messageOf(error), cure);
+  }
+}
+
+async function checkPeers(mount: AgentAddress, status: StatusReply): Promise<Finding[]> {
+  if (status.cluster.admission === 'none') return [ok('Peers', 'none; this node works alone')];
+  const { members, nodes } = await getFromAgent<PeersCheckReply>(mount, 'peers/check');
+  // Dialling has just brought the peers' states up to date.
+  const { peers, cluster } = await fetchStatus(mount);
+  const findings = peers.flatMap(({ address, state, problem, rootlist_differs }): Finding[] => {
+    const silence = nodes.find((node) => node.address === address)?.problem;
+    const detail = `${address}: ${problem ?? silence ?? state}`;
+    if (state === 'refused') {
+      return [fail('Peer', detail, 'Give both nodes the same peer_key_file, or credentials that may read the bucket.')];
+    }
+    if (state === 'down' || silence !== undefined) {
+      return [fail('Peer', detail, 'Mount on that node and open its P2P port, or take it off the rootlist.')];
+    }
+    if (state === 'slow') return [warn('Peer', detail, "Check that node's link, CPUs and cache disks.")];
+    return rootlist_differs ? [warn('Peer', `${address} has another rootlist`, 'Give every node the same file.')] : [];
+  });
+  if (cluster.rootlist_problem !== undefined) {
+    findings.unshift(warn('Rootlist', cluster.rootlist_problem, 'Correct the file. The last good list is in use.'));
+  }
+  if (findings.length > 0) return findings.slice(0, MAX_PEER_FINDINGS);
+  return [ok('Peers', `${nodes.length} of ${formatCount(members, 'node')} asked, and all answered`)];
+}
+
+export async function checkMount(path: string): Promise<Finding[]> {
+  try {
+    const mount = await locate(path);
+    const status = await fetchStatus(mount);
+    const [bucket, peers, tiers] = await Promise.all([
+      checkBucket(mount, status),
+      checkPeers(mount, status),
+      checkTiers(status),
+    ]);
+    const findings = [
+      ok('Agent', `up ${formatDuration(status.uptime_seconds)}, logging to ${status.log_file}`),
+      checkPassthrough(status),
+      checkCredentials(status),
+      bucket,
+      ...peers,
+      ...tiers,
+    ];
+    if (status.port_problem === undefined) return findings;
+    const cure = "Free the port, or choose another with 'efc-cli update DIR -o g_server_Port=N'.";
+    return [...findings, fail('Management port', status.port_problem, cure)];
+  } catch (error) {
+    return [
+      fail('Agent', messageOf(error), "Give a live mount's path, as its owner. Mounting again clears a dead mount."),
+    ];
+  }
+}

@@ -1,0 +1,39 @@
+// Everything that the commands print passes through here, because keys, paths and peers' messages are untrusted.
+
+/** Control characters, and the marks that reorder or break a line. */
+const UNPRINTABLE = /[\p{Cc}\p{Bidi_Control}\u2028\u2029]/gu;
+
+function escaped(character: string): string {
+  return `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`;
+}
+
+export function printable(text: string): string {
+  return text.replace(UNPRINTABLE, escaped);
+}
+
+export function printLine(line: string): void {
+  process.stdout.write(`${printable(line)}\n`);
+}
+
+export function printProblem(message: string): void {
+  process.stderr.write(`efc-cli: ${printable(message)}\n`);
+}
+
+/** JSON leaves C1 controls raw. Their escapes parse back to the same strings. */
+export function printJson(value: unknown): void {
+  process.stdout.write(`${JSON.stringify(value, null, 2).split('\n').map(printable).join('\n')}\n`);
+}
+
+export function printTable(rows: readonly (readonly string[])[]): void {
+  const widths: number[] = [];
+  for (const row of rows) {
+    // A row's last cell is often a long sentence, and has nothing after it to align.
+    for (const [column, cell] of row.slice(0, -1).entries()) {
+      widths[column] = Math.max(widths[column] ?? 0, printable(cell).length);
+    }
+  }
+  for (const row of rows) {
+    const cells = row.map((cell, column) => printable(cell).padEnd(widths[column] ?? 0));
+    printLine(cells.join('  ').trimEnd());
+  }
+}
