@@ -2,6 +2,9 @@ import type { TierStatus } from '../agent/cache/tier-status.ts';
 import type { OriginStatus } from '../agent/origin/origin.ts';
 import type { ClusterStatus } from '../agent/peers/cluster.ts';
 import type { Source, TIER_COUNTERS } from '../agent/read/stats.ts';
+import type { Eviction, Locality, NodeBytes } from '../agent/warmup/holdings.ts';
+
+export type { Eviction, Locality, NodeBytes };
 
 // The JSON that the routes send. A field whose value is `undefined` is absent.
 
@@ -70,33 +73,9 @@ type TierCounter = (typeof TIER_COUNTERS)[number];
 /** `/v1/tier`, and `/v1/tier/clear`, which answers with the zeroed counters. */
 export type TierReply = Readonly<Record<TierCounter | `${TierCounter}_bytes`, number>>;
 
-export interface NodeBytes {
-  readonly address: string;
-  readonly zone: string | undefined;
-  readonly bytes: number;
-  /** Why the node did not answer. `bytes` is then too low. */
-  readonly problem: string | undefined;
-}
-
-export interface Locality {
-  readonly objects: number;
-  readonly total_bytes: number;
-  /** Distinct bytes: a stripe that two nodes hold counts once, here and in `zones`. */
-  readonly cached_bytes: number;
-  readonly nodes: readonly NodeBytes[];
-  /** By zone name. Nodes with no zone are in none. */
-  readonly zones: Readonly<Record<string, number>>;
-}
-
 /** `/v1/locality`. With several paths, the figures are their sums. */
 export interface LocalityReply extends Outcome, Locality {
   readonly path: string;
-}
-
-export interface Eviction {
-  readonly objects: number;
-  readonly evicted_bytes: number;
-  readonly nodes: readonly NodeBytes[];
 }
 
 /** `POST /v1/cache/evict`. `ErrorCode` is `UNAVAILABLE`, with HTTP status 200, when a node could not be reached. */
@@ -127,6 +106,7 @@ export interface PeerSummary {
 
 /** `/v1/status`. It waits for neither the bucket nor a peer. */
 export interface StatusReply {
+  readonly version: string;
   readonly pid: number;
   readonly supervisor_pid: number;
   /** Of the serving process. */
@@ -154,6 +134,8 @@ export interface StatusReply {
   readonly fast_paths: {
     readonly passthrough: boolean;
     readonly passthrough_problem: string | undefined;
+    /** The kernel can send unanswered requests again after a crash. */
+    readonly resend: boolean;
     readonly worker_threads: number;
   };
   readonly inodes: number;

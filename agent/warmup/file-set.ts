@@ -1,0 +1,106 @@
+import { EfcError } from '../errors.ts';
+import { isShownPath } from '../namespace/names.ts';
+import type { ListedObject, ObjectInfo, Origin } from '../origin/origin.ts';
+import { quote } from './failure.ts';
+import { mapInParallel, pace } from './pace.ts';
+import { contentsOf, type Target } from './paths.ts';
+import type { NameFilter } from './pattern.ts';
+
+/** Hides a round trip for each symlink without crowding out readers' requests. */
+const PARALLEL_HEADS = 16;
+
+/** The files that a mount shows at a path. */
+export interface FileSet {
+  readonly path: string;
+  readonly isDir: boolean;
+  /** Asks the bucket afresh, and holds one page at a time. */
+  pages(signal: AbortSignal): AsyncGenerator<ObjectInfo[], void>;
+}
+
+/** As on the mount, a directory wins over a file of the same name. Fails with `NOT_FOUND` if there is neither. */
+export async function findFiles(
+  origin: Origin,
+  { path, isRoot }: Target,
+  wanted: NameFilter,
+  signal: AbortSignal,
+): Promise<FileSet> {
+  const prefix = contentsOf(path);
+  if (isRoot || (await holdsKeys(origin, prefix, signal))) {
+    return { path, isDir: true, pages: (signal) => directoryPages(origin, prefix, wanted, signal) };
+  }
+  await headFile(origin, path, signal);
+  return {
+    path,
+    isDir: false,
+    async *pages(signal: AbortSignal): AsyncGenerator<ObjectInfo[], void> {
+      if (wanted(nameOf(path))) yield [await headFile(origin, path, signal)];
+    },
+  };
+}
+
+async function holdsKeys(origin: Origin, prefix: string, signal: AbortSignal): Promise<boolean> {
+  let token: string | undefined;
+  do {
+    const page = await origin.list({ prefix, recursive: true, maxKeys: 1, token }, signal);
+    if (page.objects.length > 0) return true;
+    token = page.nextToken;
+  } while (token !== undefined);
+  return false;
+}
+
+async function headFile(origin: Origin, key: string, signal: AbortSignal): Promise<ObjectInfo> {
+  const info = await origin.head(key, signal);
+  if (info) return info;
+  throw new EfcError(
+    'NOT_FOUND',
+    `The bucket has no file or directory ${quote(key)}. Check the path, which is relative to the mount's root.`,
+  );
+}
+
+async function* directoryPages(
+  origin: Origin,
+  prefix: string,
+  wanted: NameFilter,
+  signal: AbortSignal,
+): AsyncGenerator<ObjectInfo[], void> {
+  const undecided: ListedObject[] = [];
+  let token: string | undefined;
+  do {
+    const page = await origin.list({ prefix, recursive: true, token }, signal);
+    token = page.nextToken;
+    const files = dropShadowed(page.objects, undecided);
+    if (token === undefined) files.push(...undecided);
+    const shown: ListedObject[] = [];
+    for (const file of files) {
+      if (isShownPath(file.key.slice(prefix.length)) && wanted(nameOf(file.key))) shown.push(file);
+      await pace();
+    }
+    const resolved = await mapInParallel(shown, PARALLEL_HEADS, async ({ isSymlink, ...info }) =>
+      isSymlink ? origin.head(info.key, signal) : info,
+    );
+    // A link whose target is gone has no bytes.
+    yield resolved.filter((info) => info !== undefined);
+  } while (token !== undefined);
+}
+
+/**
+ * Leaves out directory markers, and files that a directory of the same name hides. `a-b` sorts between `a` and `a/x`,
+ * so a file waits in `undecided` until the listing has passed its name. Each one there extends the one before it.
+ */
+export function dropShadowed<Entry extends { key: string }>(sorted: readonly Entry[], undecided: Entry[]): Entry[] {
+  const files: Entry[] = [];
+  for (const entry of sorted) {
+    for (let last = undecided.at(-1); last; last = undecided.at(-1)) {
+      const next = entry.key.startsWith(last.key) ? entry.key[last.key.length] : undefined;
+      if (next !== undefined && next < '/') break;
+      undecided.pop();
+      if (next !== '/') files.push(last);
+    }
+    if (!entry.key.endsWith('/')) undecided.push(entry);
+  }
+  return files;
+}
+
+function nameOf(key: string): string {
+  return key.slice(key.lastIndexOf('/') + 1);
+}
