@@ -1,0 +1,54 @@
+import { closeSync, constants, fstatSync, ftruncateSync, openSync } from 'node:fs';
+import koffi from 'koffi';
+import { lastSystemError, libc } from '../libc.ts';
+
+const mmap = libc.func('intptr_t mmap(void *at, size_t length, int protection, int flags, int fd, int64_t offset)');
+const munmap = libc.func('int munmap(intptr_t at, size_t length)');
+const fallocate = libc.func('int fallocate(int fd, int mode, int64_t offset, int64_t length)');
+
+const PROT_READ_WRITE = 3;
+const MAP_SHARED = 1;
+
+/**
+ * A file on a tmpfs, as memory. A store costs no system call and outlives this process. One through `words` or
+ * `doubles` is a single instruction, so a kill cannot tear it.
+ */
+export class MappedFile {
+  readonly bytes: Buffer;
+  readonly words: Uint32Array;
+  readonly doubles: Float64Array;
+  readonly #fd: number;
+  readonly #address: number | bigint;
+
+  /** Opens or creates the file, and extends it with a hole if it is shorter than `minimumSize`. */
+  constructor(path: string, minimumSize: number) {
+    this.#fd = openSync(path, constants.O_RDWR | constants.O_CREAT, 0o600);
+    try {
+      const size = Math.max(fstatSync(this.#fd).size, minimumSize);
+      ftruncateSync(this.#fd, size);
+      this.#address = mmap(null, size, PROT_READ_WRITE, MAP_SHARED, this.#fd, 0);
+      if (this.#address === -1) throw lastSystemError('mmap');
+      const memory = koffi.view(BigInt(this.#address), size);
+      this.bytes = Buffer.from(memory);
+      this.words = new Uint32Array(memory);
+      this.doubles = new Float64Array(memory);
+    } catch (error) {
+      closeSync(this.#fd);
+      throw error;
+    }
+  }
+
+  /** Call before first touching a range: on a full tmpfs this throws, where the touch would raise SIGBUS. */
+  reserve(offset: number, length: number): void {
+    while (fallocate(this.#fd, 0, offset, length) !== 0) {
+      const error = lastSystemError('fallocate');
+      if (error.code !== 'EINTR') throw error;
+    }
+  }
+
+  /** The views must not be used afterwards. */
+  close(): void {
+    munmap(this.#address, this.bytes.length);
+    closeSync(this.#fd);
+  }
+}

@@ -1,0 +1,169 @@
+import { writevSync } from 'node:fs';
+import { constants } from 'node:os';
+import koffi from 'koffi';
+import type { Logger } from 'pino';
+import { hasCode } from '../errors.ts';
+import { lastSystemError, libc } from '../libc.ts';
+import { type ConnectionState, SLOT_SIZE, type Slot } from './connection-state.ts';
+import { answerInit } from './handshake.ts';
+import { dispatch, dispatchForgets, type Operations } from './operations.ts';
+import { IN_HEADER_SIZE, Opcode } from './protocol.ts';
+import { Request } from './request.ts';
+
+const { EAGAIN, EINTR, EIO, ENODEV, ENOENT } = constants.errno;
+
+/** Node's own read would build an exception for every EAGAIN. */
+const read = libc.func('intptr_t read(int fd, void *buffer, size_t length)');
+
+/** Lets timers, sockets and other mounts have their turn under a flood of requests. */
+const REQUESTS_PER_TURN = 64;
+
+/** A request that was in hand at this many crashes is taken for their cause. A bystander seldom sees more than two. */
+const MAX_CRASHES = 5;
+
+/**
+ * The kernel reports every signal, also a timer's or a child's, and few programs expect EINTR from `stat` or `open`.
+ * So a request gets this long to finish by itself, which a person who pressed Ctrl-C barely notices.
+ */
+const INTERRUPT_GRACE_MS = 300;
+
+/** Takes requests from a non-blocking `/dev/fuse` descriptor on the event loop, beginning with inherited ones. */
+export class Session {
+  /** Resolves when the kernel ends the connection. The session has stopped by then. */
+  readonly ended: Promise<void>;
+  readonly #fd: number;
+  readonly #state: ConnectionState;
+  readonly #operations: Operations;
+  readonly #log: Logger;
+  readonly #end = Promise.withResolvers<void>();
+  /** By slot. */
+  readonly #waiting: (Request | undefined)[] = [];
+  /** Polling stops if this handle is collected. */
+  readonly #poll: ReturnType<typeof koffi.node.poll>;
+  #phase: 'serving' | 'out of slots' | 'stopped' = 'serving';
+
+  constructor(fd: number, state: ConnectionState, operations: Operations, log: Logger) {
+    this.ended = this.#end.promise;
+    this.#fd = fd;
+    this.#state = state;
+    this.#operations = operations;
+    this.#log = log;
+    this.#poll = koffi.node.poll(fd, { readable: true }, this.#takeRequests);
+    this.#takeOver(state.inherited.splice(0));
+    this.#takeRequests();
+  }
+
+  /** Leaves unanswered requests in their slots, for the next process. */
+  stop(): void {
+    if (this.#phase === 'stopped') return;
+    this.#phase = 'stopped';
+    this.#poll.close();
+    for (const request of this.#waiting) {
+      if (request === undefined) continue;
+      request.isWaiting = false;
+      // The next process counts a crash for whatever it inherits, and this is none.
+      this.#state.countCrashes(request.slot, -1);
+    }
+  }
+
+  #takeOver(slots: readonly Slot[]): void {
+    const requests = slots.map((slot) => new Request(slot, this.#deliver));
+    // An interrupt must find its request waiting, so it goes last.
+    requests.sort((a, b) => Number(a.opcode === Opcode.INTERRUPT) - Number(b.opcode === Opcode.INTERRUPT));
+    for (const request of requests) {
+      if (this.#state.countCrashes(request.slot, 1) >= MAX_CRASHES) {
+        this.#log.error({ opcode: request.opcode }, 'Failed a request that was in hand at several crashes');
+        request.fail(EIO);
+        continue;
+      }
+      if (this.#state.wasInterrupted(request.slot)) this.#interrupt(request);
+      this.#handle(request);
+    }
+  }
+
+  readonly #takeRequests = (): void => {
+    for (let taken = 0; taken < REQUESTS_PER_TURN && this.#phase === 'serving'; taken++) {
+      const slot = this.#state.take();
+      if (slot === undefined) {
+        this.#phase = 'out of slots';
+        this.#poll.stop();
+        return;
+      }
+      if (read(this.#fd, slot.bytes, SLOT_SIZE) < 0) {
+        this.#onReadFailure(slot);
+        return;
+      }
+      this.#handle(new Request(slot, this.#deliver));
+    }
+  };
+
+  #onReadFailure(slot: Slot): void {
+    const errno = koffi.errno();
+    this.#state.free(slot);
+    if (errno === EAGAIN || errno === EINTR || errno === ENOENT) return;
+    if (errno !== ENODEV) this.#log.error({ err: lastSystemError('read') }, 'Lost the connection to the kernel');
+    this.stop();
+    this.#end.resolve();
+  }
+
+  #handle(request: Request): void {
+    try {
+      switch (request.opcode) {
+        case Opcode.FORGET:
+        case Opcode.BATCH_FORGET:
+          this.#dismiss(request);
+          dispatchForgets(request, this.#operations);
+          break;
+        case Opcode.INTERRUPT:
+          this.#onInterrupt(request.slot.bytes.readBigUInt64LE(IN_HEADER_SIZE));
+          this.#dismiss(request);
+          break;
+        case Opcode.INIT:
+          answerInit(request, this.#state);
+          break;
+        default:
+          this.#waiting[request.slot.index] = request;
+          dispatch(request, this.#operations)?.catch((error: unknown) => this.#onError(request, error));
+      }
+    } catch (error) {
+      this.#onError(request, error);
+    }
+  }
+
+  #onError(request: Request, error: unknown): void {
+    if (this.#phase !== 'stopped') request.fail(this.#operations.errnoOf(error));
+  }
+
+  #onInterrupt(unique: bigint): void {
+    const request = this.#waiting.find((waiting) => waiting?.slot.bytes.readBigUInt64LE(8) === unique);
+    if (request !== undefined) this.#interrupt(request);
+  }
+
+  #interrupt(request: Request): void {
+    this.#state.markInterrupted(request.slot);
+    setTimeout(() => request.fail(EINTR), INTERRUPT_GRACE_MS).unref();
+  }
+
+  readonly #deliver = (request: Request, message: readonly Buffer[]): boolean => {
+    try {
+      writevSync(this.#fd, message);
+      return true;
+    } catch (error) {
+      // ENOENT: an earlier process had answered already, or the connection has ended.
+      if (!hasCode(error, 'ENOENT')) this.#log.error({ err: error, opcode: request.opcode }, 'A reply was refused');
+      return false;
+    } finally {
+      this.#dismiss(request);
+    }
+  };
+
+  #dismiss(request: Request): void {
+    request.isWaiting = false;
+    this.#waiting[request.slot.index] = undefined;
+    this.#state.free(request.slot);
+    if (this.#phase === 'out of slots') {
+      this.#phase = 'serving';
+      this.#poll.start({ readable: true }, this.#takeRequests);
+    }
+  }
+}

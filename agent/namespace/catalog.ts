@@ -1,0 +1,99 @@
+import type { ObjectVersion } from '../object-version.ts';
+import type { ObjectInfo } from '../origin/origin.ts';
+import type { CachePolicy } from './cache-policy.ts';
+import type { BucketAccess } from './directory-pages.ts';
+import { bareEntry, describes, type Entry, fileEntry, tick } from './entry.ts';
+import type { Listing } from './listing.ts';
+import { ListingCache } from './listing-cache.ts';
+import { MetadataCache } from './metadata-cache.ts';
+import { isShowable, parentPrefix } from './names.ts';
+import type { Finding, Probe } from './probe.ts';
+
+/** What is known of the bucket's names, from listings and from single answers. The one asked for last wins. */
+export class Catalog {
+  readonly listings: ListingCache;
+  readonly metadata: MetadataCache;
+  readonly policy: CachePolicy;
+  readonly #probe: Probe;
+
+  constructor(policy: CachePolicy, bucket: BucketAccess, probe: Probe) {
+    this.policy = policy;
+    this.#probe = probe;
+    this.metadata = new MetadataCache(policy);
+    this.listings = new ListingCache(policy, bucket, (listing, entries) => this.#onPage(listing, entries));
+  }
+
+  /** An answer that may still be used. A name that a listing lacks is not known: it may be new, or mirrored. */
+  known(key: string): Entry | undefined {
+    const single = this.metadata.get(key);
+    const listed = this.listings.current(parentPrefix(key))?.find(key);
+    const now = performance.now();
+    const isUsable = (entry: Entry | undefined, rival: Entry | undefined): boolean =>
+      entry !== undefined && entry.kind !== 'unsure' && now < entry.expiresAt && entry.askedAt >= (rival?.askedAt ?? 0);
+    if (isUsable(single, listed)) return single;
+    return isUsable(listed, single) ? listed : undefined;
+  }
+
+  /** Asks the bucket what a name is. It never joins an earlier request, whose answer could predate the caller. */
+  async ask(key: string, wasDirectory: boolean): Promise<Entry> {
+    const askedAt = tick();
+    return this.#learn(key, await this.#probe.identify(key, wasDirectory), askedAt);
+  }
+
+  /** Whether the bucket holds this version now, by one request. */
+  async confirm(version: ObjectVersion): Promise<boolean> {
+    const { key } = version;
+    const askedAt = tick();
+    const found = await this.#probe.object(key);
+    // The name may have become a directory, which this request does not show.
+    if (found === 'missing') this.#learn(key, 'unsure', askedAt);
+    else if (!describes(this.known(key), found)) this.#learn(key, found, askedAt);
+    return found !== 'missing' && found.etag === version.etag && found.size === version.size;
+  }
+
+  /** Drops what is known of a version that turned out to be gone. */
+  doubt(version: ObjectVersion): void {
+    if (describes(this.known(version.key), version)) this.#learn(version.key, 'unsure', tick());
+  }
+
+  /** Takes in an object that was seen elsewhere, and the directories between `root` and it. */
+  remember(info: ObjectInfo, root: string): void {
+    if (!this.policy.trustsMetadata || !info.key.startsWith(root)) return;
+    const names = info.key.slice(root.length).split('/');
+    let prefix = root;
+    for (const [depth, name] of names.entries()) {
+      if (!isShowable(name)) return;
+      const key = prefix + name;
+      if (this.known(key)?.kind !== 'directory')
+        this.#learn(key, depth < names.length - 1 ? 'directory' : info, tick());
+      prefix = `${key}/`;
+    }
+  }
+
+  clearListings(): void {
+    this.listings.clear();
+    if (!this.policy.trustsMetadata) this.metadata.clear();
+  }
+
+  /** Listings go too, since they would answer with the same metadata. */
+  clearMetadata(): void {
+    this.listings.clear();
+    this.metadata.clear();
+  }
+
+  #learn(key: string, finding: Finding | 'unsure', askedAt: number): Entry {
+    const lifeMs = this.policy.entryMs[typeof finding === 'string' ? finding : 'file'];
+    const stamp = { askedAt, expiresAt: performance.now() + lifeMs };
+    const entry = typeof finding === 'string' ? bareEntry(finding, key, stamp) : fileEntry(finding, stamp);
+    this.metadata.put(entry);
+    this.listings.current(parentPrefix(key))?.correct(entry);
+    return entry;
+  }
+
+  #onPage(listing: Listing, entries: readonly Entry[]): void {
+    if (listing.isVoid && listing.prefix !== '') this.#learn(listing.prefix.slice(0, -1), 'unsure', tick());
+    if (!this.policy.trustsMetadata) return;
+    const now = performance.now();
+    for (const entry of entries) this.metadata.put({ ...entry, expiresAt: now + this.policy.entryMs[entry.kind] });
+  }
+}

@@ -1,0 +1,74 @@
+import type { Logger } from 'pino';
+import type { Operations } from '../fuse/operations.ts';
+import { replyAttributes, replyEntry, replyNoEntry, replyUsage, type Usage } from '../fuse/replies.ts';
+import type { Request } from '../fuse/request.ts';
+import type { Origin } from '../origin/origin.ts';
+import { GiB } from '../units.ts';
+import type { Backings } from './backings.ts';
+import type { Catalog } from './catalog.ts';
+import type { Directories } from './directories.ts';
+import type { Entry } from './entry.ts';
+import { errnoTranslator } from './errno.ts';
+import type { Files } from './files.ts';
+import type { KernelView } from './kernel-view.ts';
+import type { NodeTable } from './node-table.ts';
+
+/** `df` leaves out a file system of size zero, so without statistics the mount shows as an empty pebibyte. */
+const UNKNOWN_USAGE: Usage = { usedBytes: 0, freeBytes: 1024 * 1024 * GiB, files: 0 };
+
+export interface FileSystemParts {
+  readonly nodes: NodeTable;
+  readonly catalog: Catalog;
+  readonly view: KernelView;
+  readonly backings: Backings;
+  readonly files: Files;
+  readonly directories: Directories;
+  readonly origin: Origin;
+  readonly log: Logger;
+}
+
+/** The kernel's operations, on a bucket's keys. */
+export function fileSystem(parts: FileSystemParts): Operations {
+  const { nodes, catalog, view, backings, files, directories, origin, log } = parts;
+
+  function answerLookup(request: Request, entry: Entry): void {
+    if (!request.isWaiting) return;
+    if (entry.kind === 'missing') {
+      replyNoEntry(request, view.lend(entry));
+      return;
+    }
+    const handedOut = view.handOut(entry);
+    if (!replyEntry(request, handedOut)) view.takeBack(handedOut);
+  }
+
+  return {
+    lookup(request, name): Promise<void> | void {
+      const key = nodes.get(request.nodeId).key + name;
+      const known = catalog.known(key);
+      if (known !== undefined) return answerLookup(request, known);
+      return catalog.ask(key, nodes.hasDirectory(key)).then((entry) => answerLookup(request, entry));
+    },
+    forget(nodeId, lookups): void {
+      const node = nodes.find(nodeId);
+      if (node === undefined) return;
+      // A crash may have left an open counted that never happened.
+      if (lookups >= node.lookups) backings.detach(node);
+      nodes.forget(node, lookups);
+    },
+    getAttributes: (request) => replyAttributes(request, view.attributesOf(nodes.get(request.nodeId))),
+    open: (request) => files.open(request),
+    read: (request, offset, length) => files.read(request, offset, length),
+    release: (nodeId) => backings.countRelease(nodes.get(nodeId)),
+    openDirectory: (request, asDirectory) => directories.open(request, asDirectory),
+    readDirectory: (request, handle, offset, size) => directories.read(request, handle, offset, size),
+    releaseDirectory: (handle) => directories.release(handle),
+    usage(request): void {
+      const usage = origin.usage();
+      replyUsage(
+        request,
+        usage?.bytes ? { usedBytes: usage.bytes, freeBytes: 0, files: usage.objects } : UNKNOWN_USAGE,
+      );
+    },
+    errnoOf: errnoTranslator(log),
+  };
+}
