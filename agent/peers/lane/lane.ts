@@ -1,0 +1,104 @@
+import { randomUUID } from 'node:crypto';
+import { job } from '../../workers/job.ts';
+import type { Thread } from '../../workers/thread.ts';
+import type { Transfer } from '../../workers/transfer.ts';
+import { LaneReply, parseMessage, type RangeRequest } from '../messages.ts';
+import type { PeerError } from '../peer-error.ts';
+import type { Answer } from '../routing/ask.ts';
+import type { closeLane, fetchRange, openLane, Progress } from './client-jobs.ts';
+import type { LaneAddress } from './dial-lane.ts';
+import { LinkWatch } from './link-watch.ts';
+import { createMeter, Slot } from './meter.ts';
+
+const OPEN = job<typeof openLane>(import.meta.url, './client-jobs', 'openLane');
+const FETCH = job<typeof fetchRange>(import.meta.url, './client-jobs', 'fetchRange');
+const CLOSE = job<typeof closeLane>(import.meta.url, './client-jobs', 'closeLane');
+
+export type Question = Omit<RangeRequest, 'id' | 'version' | 'offset' | 'length'>;
+
+/** The main thread's handle on one outgoing connection for file data, which lives on a worker. */
+export class Lane {
+  readonly #name = randomUUID();
+  readonly #thread: Thread;
+  readonly #meter = createMeter();
+  readonly #watch = new LinkWatch();
+  readonly #opened: Promise<void>;
+  #isOpen = false;
+  #nextId = 0;
+  #sampled = { bytes: 0, payload: 0 };
+  #lastTick = { bytes: 0, payload: 0 };
+  /** Whether it had nothing to wait for at the previous tick. */
+  #rested = true;
+  #closedFor: PeerError | undefined;
+  isClosed = false;
+  /** The lengths of the open requests together. */
+  awaited = 0;
+
+  constructor(thread: Thread, address: LaneAddress) {
+    this.#thread = thread;
+    this.#opened = thread.run(OPEN, { lane: this.#name, address, meter: this.#meter }).then(() => {
+      this.#isOpen = true;
+    });
+  }
+
+  /** Asks for the rest of the transfer. Fails only when the lane has. */
+  fetch(transfer: Transfer, question: Question): Promise<Answer> {
+    const { key, etag, size } = transfer.version;
+    const length = transfer.length - transfer.received;
+    const range = { version: { key, etag, size }, offset: transfer.offset + transfer.received, length };
+    return this.#request({ ...question, ...range }, length, transfer);
+  }
+
+  async fetchFiller(length: number): Promise<void> {
+    await this.#request({ filler: length }, length, undefined);
+  }
+
+  /** Starts a tick, and returns the bytes that arrived in the last one. */
+  sample(): number {
+    const [bytes = 0, payload = 0] = [this.#meter[Slot.bytes], this.#meter[Slot.payload]];
+    this.#lastTick = { bytes: bytes - this.#sampled.bytes, payload: payload - this.#sampled.payload };
+    this.#sampled = { bytes, payload };
+    return this.#lastTick.bytes;
+  }
+
+  /** What is wrong with the peer, if anything, as of the latest `sample`. */
+  judge(fromPeer: number, fromAll: number): PeerError | undefined {
+    const wasResting = this.#rested;
+    this.#rested = this.awaited === 0 || !this.#isOpen;
+    if (this.#rested && wasResting && this.#lastTick.bytes === 0) this.#watch.rest();
+    if (this.#rested) return undefined;
+    return this.#watch.judge({ ...this.#lastTick, inPayload: this.#meter[Slot.inPayload] === 1, fromPeer, fromAll });
+  }
+
+  /** Open requests fail, with `reason` if there is one. */
+  close(reason?: PeerError): void {
+    if (this.isClosed) return;
+    this.isClosed = true;
+    this.#closedFor = reason;
+    // A lane that never opened has told its requests why.
+    this.#opened.then(() => this.#thread.run(CLOSE, this.#name)).catch(() => {});
+  }
+
+  async #request(fields: object, length: number, transfer: Transfer | undefined): Promise<Answer> {
+    const id = this.#nextId++ >>> 0;
+    const args = { lane: this.#name, id, json: JSON.stringify({ id, ...fields }), length, landing: transfer?.landing() };
+    const onEvent = ({ received, fromBucket }: Progress): void => {
+      if (!transfer) return;
+      transfer.fromBucket = fromBucket;
+      transfer.progress(received);
+    };
+    this.awaited += length;
+    try {
+      await this.#opened;
+      const json = await this.#thread.run(FETCH, args, { onEvent });
+      const answer = json === undefined ? ({ kind: 'done' } as const) : parseMessage(LaneReply, json);
+      if (!answer) throw new Error('the peer sent a bad reply');
+      return answer;
+    } catch (error) {
+      this.close();
+      throw this.#closedFor ?? error;
+    } finally {
+      this.awaited -= length;
+    }
+  }
+}

@@ -1,0 +1,121 @@
+import { hasCode } from '../../errors.ts';
+import type { Lease, RangeServer, ServeRequest } from '../../read/types.ts';
+import { KiB, MiB } from '../../units.ts';
+import type { LaneReply } from '../messages.ts';
+import { Frame } from './frames.ts';
+import { SendWindow } from './send-window.ts';
+import type { ServedLane } from './served-lane.ts';
+
+/** A block that takes longer is not coming from a tier. */
+const PARK_AFTER_MS = 5;
+/** The asker is told to look elsewhere if a block takes this long, which leaves it time to do so within 10 s. */
+const STALL_MS = 5000;
+/** What is set aside for a block before its size is known. */
+const USUAL_BLOCK = MiB;
+/** Requests this small have a reader waiting, so they pass those of read-ahead. Each counts as this size. */
+const SMALL_REQUEST = 128 * KiB;
+
+/** One range on its way to a peer. */
+export class Sending {
+  readonly id: number;
+  readonly request: ServeRequest;
+  /** Set while a block is awaited. */
+  stopWaiting: (() => void) | undefined;
+  isCut = false;
+
+  constructor(id: number, request: ServeRequest) {
+    this.id = id;
+    this.request = request;
+  }
+
+  /** Ends the request with what has been sent so far. */
+  cut(): void {
+    this.isCut = true;
+    this.stopWaiting?.();
+  }
+}
+
+/** Sends ranges from the read path to peers, straight from the leased memory. */
+export class RangeSender {
+  readonly #server: RangeServer;
+  readonly #window = new SendWindow();
+  #nextOrder = 1;
+  /** Bytes that peers have asked for and the network has not yet taken. */
+  backlog = 0;
+  bytesSent = 0;
+
+  constructor(server: RangeServer) {
+    this.#server = server;
+  }
+
+  /** Resolves once what could be sent is written: with nothing if that was all, or else with the reason. */
+  async send(lane: ServedLane, sending: Sending): Promise<LaneReply | undefined> {
+    const order = sending.request.length <= SMALL_REQUEST ? 0 : this.#nextOrder++;
+    const leases = this.#server.serve(sending.request);
+    let left = sending.request.length;
+    let lastWrite: Promise<void> | undefined;
+    this.backlog += left;
+    try {
+      while (left > 0) {
+        const reserved = Math.max(SMALL_REQUEST, Math.min(left, USUAL_BLOCK));
+        await this.#window.take(lane.share, order, reserved);
+        let lease: Lease | undefined;
+        try {
+          if (!lane.isClosed && !sending.isCut) lease = await this.#next(lane, sending, leases, reserved);
+        } finally {
+          if (!lease) this.#window.adjust(lane.share, -reserved);
+        }
+        if (!lease) return { kind: sending.isCut ? 'not-held' : 'declined' };
+        const length = lease.spans.reduce((sum, span) => sum + span.length, 0);
+        left -= length;
+        lastWrite = this.#write(lane, sending.id, lease, length, reserved);
+      }
+      return undefined;
+    } catch (error) {
+      return { kind: hasCode(error, 'NOT_HELD') ? 'not-held' : 'declined' };
+    } finally {
+      this.backlog -= left;
+      leases.return().catch(() => {});
+      await lastWrite;
+    }
+  }
+
+  /** The next block, unless the wait is cut or lasts too long. */
+  async #next(
+    lane: ServedLane,
+    sending: Sending,
+    leases: AsyncGenerator<Lease, void>,
+    reserved: number,
+  ): Promise<Lease | undefined> {
+    const { promise, resolve, reject } = Promise.withResolvers<Lease | undefined>();
+    let abandoned = false;
+    const abandon = (): void => {
+      abandoned = true;
+      resolve(undefined);
+    };
+    let parked: Disposable | undefined;
+    let timer = setTimeout(() => {
+      parked = this.#window.park(lane.share, reserved);
+      timer = setTimeout(abandon, STALL_MS);
+    }, PARK_AFTER_MS);
+    sending.stopWaiting = abandon;
+    leases.next().then(({ value }) => (abandoned ? value?.release() : resolve(value ?? undefined)), reject);
+    try {
+      return await promise;
+    } finally {
+      clearTimeout(timer);
+      sending.stopWaiting = undefined;
+      parked?.[Symbol.dispose]();
+    }
+  }
+
+  async #write(lane: ServedLane, id: number, lease: Lease, length: number, reserved: number): Promise<void> {
+    const held = Math.max(length, reserved);
+    this.#window.adjust(lane.share, held - reserved);
+    await lane.send({ kind: lease.fromBucket ? Frame.dataFromBucket : Frame.data, id, payload: lease.spans });
+    lease.release();
+    this.backlog -= length;
+    if (!lane.isClosed) this.bytesSent += length;
+    this.#window.adjust(lane.share, -held);
+  }
+}
