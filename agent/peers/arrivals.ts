@@ -49,7 +49,10 @@ export class Arrivals {
     if (alike.length >= MAX_STRANGERS_PER_SOURCE) this.#expel(alike[0] as Arrival);
     else if (strangers.length >= MAX_STRANGERS) this.#expel(strangers[0] as Arrival);
     this.#all.add(arrival);
-    this.#strangers.set(arrival, setTimeout(() => this.#expel(arrival), ADMISSION_MS));
+    this.#strangers.set(
+      arrival,
+      setTimeout(() => this.#expel(arrival), ADMISSION_MS),
+    );
     return arrival;
   }
 

@@ -4,7 +4,7 @@ import koffi from 'koffi';
 import { lastSystemError, libc } from '../libc.ts';
 import { KiB } from '../units.ts';
 
-const recv = libc.func('ssize_t recv(int fd, _Out_ uint8_t *buffer, size_t length, int flags)');
+const recv = libc.func('long recv(int fd, _Out_ uint8_t *buffer, size_t length, int flags)');
 const fcntl = libc.func('int fcntl(int fd, int command, ...)');
 const setsockopt = libc.func('int setsockopt(int fd, int level, int name, const void *value, uint32_t length)');
 

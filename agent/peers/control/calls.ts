@@ -18,7 +18,10 @@ function encode(envelope: object): string {
   const json = JSON.stringify(envelope);
   // The envelope's own fields get a little room on top.
   if (Buffer.byteLength(json) > MAX_PAYLOAD + 512) {
-    throw new EfcError('BAD_INPUT', `A message between nodes is limited to ${MAX_PAYLOAD} bytes. Ask for less at once.`);
+    throw new EfcError(
+      'BAD_INPUT',
+      `A message between nodes is limited to ${MAX_PAYLOAD} bytes. Ask for less at once.`,
+    );
   }
   return json;
 }
@@ -63,7 +66,10 @@ export async function answerCall(channel: Channel, caller: Caller, handlers: Loc
     try {
       reply = encode({ result: await handlers.run(call.method, call.payload, caller, channel.closed) });
     } catch (error) {
-      reply = JSON.stringify({ code: error instanceof EfcError ? error.code : 'UNAVAILABLE', message: messageOf(error) });
+      reply = JSON.stringify({
+        code: error instanceof EfcError ? error.code : 'UNAVAILABLE',
+        message: messageOf(error),
+      });
     }
   }
   await channel.write(reply, channel.closed);

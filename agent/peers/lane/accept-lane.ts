@@ -11,7 +11,10 @@ export interface Accepted {
 }
 
 /** With no certificate and no resumption, a ticket's key is the only way through a handshake. */
-const secureContext: SecureContext = createSecureContext({ ...TLS_SETTINGS, secureOptions: constants.SSL_OP_NO_TICKET });
+const secureContext: SecureContext = createSecureContext({
+  ...TLS_SETTINGS,
+  secureOptions: constants.SSL_OP_NO_TICKET,
+});
 
 export function acceptTls(tcp: Socket, secret: Uint8Array, signal: AbortSignal): Accepted {
   let id = '';

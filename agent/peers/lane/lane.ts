@@ -81,7 +81,13 @@ export class Lane {
 
   async #request(fields: object, length: number, transfer: Transfer | undefined): Promise<Answer> {
     const id = this.#nextId++ >>> 0;
-    const args = { lane: this.#name, id, json: JSON.stringify({ id, ...fields }), length, landing: transfer?.landing() };
+    const args = {
+      lane: this.#name,
+      id,
+      json: JSON.stringify({ id, ...fields }),
+      length,
+      landing: transfer?.landing(),
+    };
     const onEvent = ({ received, fromBucket }: Progress): void => {
       if (!transfer) return;
       transfer.fromBucket = fromBucket;

@@ -12,8 +12,8 @@ const PARK_AFTER_MS = 5;
 const STALL_MS = 5000;
 /** What is set aside for a block before its size is known. */
 const USUAL_BLOCK = MiB;
-/** Requests this small have a reader waiting, so they pass those of read-ahead. Each counts as this size. */
-const SMALL_REQUEST = 128 * KiB;
+/** Requests this small have a reader waiting, so they pass those of read-ahead. Each counts as this size, as it pins a buffer. */
+const SMALL_REQUEST = 256 * KiB;
 
 /** One range on its way to a peer. */
 export class Sending {

@@ -88,7 +88,10 @@ function pump(served: ServedLane): void {
 }
 
 /** Resolves once the frame's memory is no longer needed: it was written, or the lane has closed. */
-export function sendFrame({ lane, kind, id, payload }: OutgoingFrame & { lane: string }, { memory }: JobContext): Promise<void> | undefined {
+export function sendFrame(
+  { lane, kind, id, payload }: OutgoingFrame & { lane: string },
+  { memory }: JobContext,
+): Promise<void> | undefined {
   const served = lanes.get(lane);
   if (!served) return undefined;
   let buffers: Buffer[];
