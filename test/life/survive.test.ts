@@ -1,0 +1,133 @@
+import { spawn } from 'node:child_process';
+import { once } from 'node:events';
+import { readFile, rename, statfs } from 'node:fs/promises';
+import t from 'tap';
+import { planMount } from '../../demo/local-mount.ts';
+import { childrenOf } from '../../demo/processes.ts';
+import {
+  eventually,
+  fileMatchesSeed,
+  MOUNT_HELPER,
+  mount,
+  mountsUnder,
+  run,
+  runOrThrow,
+  scratchOf,
+  startBucket,
+  tempDir,
+} from '../support/index.ts';
+import { client, SMALL, stateOf, untilGone } from './support.ts';
+
+t.jobs = 3;
+
+async function filledBucket(t: Parameters<typeof startBucket>[0]) {
+  const bucket = await startBucket(t);
+  await bucket.putAll({ small: SMALL, hello: 'hello', stuck: SMALL });
+  return bucket;
+}
+
+/** Starts a read that the bucket never answers, and returns once it is in flight. */
+async function startStuckRead(bucket: Awaited<ReturnType<typeof startBucket>>, path: string) {
+  await bucket.fault({ operation: 'get', key: 'stuck', stall: true, afterBytes: 0 });
+  await bucket.resetCounts();
+  const result = run('cat', [path]);
+  await eventually(async () => (await bucket.counts()).get > 0);
+  return { result };
+}
+
+t.test('a frozen server is replaced, and the memory tier stays warm', async (t) => {
+  const bucket = await filledBucket(t);
+  const m = await mount(t, bucket, { g_tier_DadiMemCacheCapacityMB: 16 });
+  t.ok(await fileMatchesSeed(m.path('small'), SMALL));
+  await eventually(
+    async () => (await m.get('/v1/locality?target_path=small')) && (await m.get('/v1/status')).uptime_seconds > 2,
+  );
+  const { pid, log_file } = await m.get('/v1/status');
+  await bucket.resetCounts();
+  process.kill(pid, 'SIGSTOP');
+  await statfs(m.dir);
+  await runOrThrow('dd', [`if=${m.path('small')}`, 'of=/dev/null', 'bs=1M', 'iflag=direct']);
+  t.equal((await bucket.counts()).get, 0);
+  t.not((await m.get('/v1/status')).pid, pid);
+  const entries = (await readFile(log_file, 'utf8')).trim().split('\n');
+  t.ok(entries.some((line) => /serving process hung/.test(JSON.parse(line).msg)));
+});
+
+t.test('while no server can start, reads fail; when one can, they work again', async (t) => {
+  const bucket = await filledBucket(t);
+  const m = await mount(t, bucket, {}, { env: { EFC_OUTAGE_SECONDS: '1' } });
+  const passwd = String(m.options.passwd_file);
+  const inFlight = await startStuckRead(bucket, m.path('stuck'));
+  await rename(passwd, `${passwd}.away`);
+  process.kill((await m.get('/v1/status')).pid, 'SIGKILL');
+  t.match(await inFlight.result, { code: 1, stdout: /^$/ }, 'the read in flight ends');
+  await t.rejects(readFile(m.path('hello')), { code: 'EIO' });
+  await rename(`${passwd}.away`, passwd);
+  t.equal(await eventually(() => readFile(m.path('hello'), 'utf8')), 'hello');
+});
+
+t.test('killed processes', async (t) => {
+  const m = await mount(t, await filledBucket(t), { g_tier_DadiMemCacheCapacityMB: 16 });
+  const [first, firstState] = [m.pids(), await stateOf(m.dir)];
+  for (const pid of first) process.kill(pid, 'SIGKILL');
+  await untilGone(first);
+  await t.rejects(statfs(m.dir), { code: 'ENOTCONN' });
+  await t.rejects(client.findMount(m.dir), /Mount it again/);
+  await m.mount();
+  t.same(mountsUnder(m.dir), [m.dir], 'the next mount clears the dead one');
+  t.ok(firstState.isGone(), 'and its state');
+
+  const [second, secondState] = [m.pids(), await stateOf(m.dir)];
+  process.kill(second[0] as number, 'SIGKILL');
+  await untilGone(second.slice(0, 1));
+  t.ok(await fileMatchesSeed(m.path('small'), SMALL), 'without its supervisor the server goes on');
+  await t.rejects(client.restart(m.dir), /supervisor .* has ended/);
+  await m.unmount();
+  await untilGone(second, 10_000);
+  t.ok(secondState.isGone(), 'and clears up after itself');
+});
+
+t.test('SIGTERM during a read', async (t) => {
+  const bucket = await filledBucket(t);
+  const { dir, args } = await planMount(scratchOf(t), bucket, { foreground: '' });
+  const notified = `${tempDir(t)}/notify`;
+  const listen = 'import socket,sys; s=socket.socket(1,2); s.bind(sys.argv[1]); print(flush=True); print(s.recv(99))';
+  const systemd = spawn('python3', ['-c', listen, notified], { timeout: 60_000 });
+  await once(systemd.stdout, 'data');
+  const helper = spawn(MOUNT_HELPER, args, { env: { NOTIFY_SOCKET: notified }, stdio: 'ignore' });
+  const exited = once(helper, 'exit');
+  t.match(String(await once(systemd.stdout, 'data')), /READY=1/);
+  t.equal(await readFile(`${dir}/hello`, 'utf8'), 'hello', 'ready means readable');
+
+  const bound = tempDir(t);
+  await runOrThrow('mount', ['--bind', dir, bound]);
+  const state = await stateOf(dir);
+  const inFlight = await startStuckRead(bucket, `${dir}/stuck`);
+  const pids = [helper.pid as number, ...childrenOf(helper.pid as number)];
+  helper.kill('SIGTERM');
+  await untilGone(pids, 10_000);
+  t.same(await exited, [0, null]);
+  t.equal((await inFlight.result).code, 1);
+  t.same([...mountsUnder(dir), ...mountsUnder(bound)], []);
+  t.ok(state.isGone());
+
+  const again = await mount(t, bucket, {}, { dir });
+  const background = again.pids();
+  process.kill(background[1] as number, 'SIGTERM');
+  await untilGone(background, 10_000);
+  t.same(mountsUnder(dir), [], 'sent to the serving process, it does the same');
+});
+
+t.test('a mount that is interrupted leaves no process', async (t) => {
+  const bucket = await filledBucket(t);
+  await bucket.fault({ operation: 'list', stall: true, afterBytes: 0, delayMs: 20_000 });
+  const { dir, args } = await planMount(scratchOf(t), bucket);
+  const helper = spawn(MOUNT_HELPER, args, { env: {}, stdio: 'ignore' });
+  const pids = await eventually(() => {
+    const family = childrenOf(helper.pid as number).flatMap((pid) => [pid, ...childrenOf(pid)]);
+    return family.length === 2 ? family : undefined;
+  });
+  helper.kill('SIGKILL');
+  await untilGone(pids, 10_000);
+  t.same(mountsUnder(dir), []);
+});
