@@ -3,8 +3,8 @@ import { lastSystemError, libc } from '../libc.ts';
 
 // Node passes only network handles between processes, so other descriptors go by SCM_RIGHTS.
 const socketpair = libc.func('int socketpair(int domain, int type, int protocol, void *fds)');
-const sendmsg = libc.func('ssize_t sendmsg(int fd, void *message, int flags)');
-const recvmsg = libc.func('ssize_t recvmsg(int fd, void *message, int flags)');
+const sendmsg = libc.func('long sendmsg(int fd, void *message, int flags)');
+const recvmsg = libc.func('long recvmsg(int fd, void *message, int flags)');
 
 const AF_UNIX = 1;
 const SOCK_STREAM = 1;
