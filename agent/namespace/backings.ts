@@ -49,7 +49,11 @@ export class Backings {
   async find(node: Node): Promise<BackingFile | undefined> {
     const isReadThroughAgent = node.opens > 0 && node.backingId === 0;
     if (isReadThroughAgent || node.size === 0 || !this.isAvailable) return undefined;
-    return this.#reader.openBacking(node.version);
+    const { backingId } = node;
+    const file = await this.#reader.openBacking(node.version);
+    // An open that asked later and was answered sooner found the file complete.
+    const wasOvertaken = file === undefined && node.backingId !== 0 && node.backingId !== backingId;
+    return wasOvertaken ? this.#reader.openBacking(node.version) : file;
   }
 
   /** `false` if the node's other opens read a cache file that may no longer be handed out. */

@@ -37,7 +37,8 @@ export class Catalog {
   /** Asks the bucket what a name is. It never joins an earlier request, whose answer could predate the caller. */
   async ask(key: string, wasDirectory: boolean): Promise<Entry> {
     const askedAt = tick();
-    return this.#learn(key, await this.#probe.identify(key, wasDirectory), askedAt);
+    const entry = this.#learn(key, await this.#probe.identify(key, wasDirectory), askedAt);
+    return this.known(key) ?? entry;
   }
 
   /** Whether the bucket holds this version now, by one request. */
@@ -45,8 +46,7 @@ export class Catalog {
     const { key } = version;
     const askedAt = tick();
     const found = await this.#probe.object(key);
-    // The name may have become a directory, which this request does not show.
-    if (found === 'missing') this.#learn(key, 'unsure', askedAt);
+    if (found === 'missing') this.#unlist(key, askedAt);
     else if (!describes(this.known(key), found)) this.#learn(key, found, askedAt);
     return found !== 'missing' && found.etag === version.etag && found.size === version.size;
   }
@@ -84,14 +84,22 @@ export class Catalog {
   #learn(key: string, finding: Finding | 'unsure', askedAt: number): Entry {
     const lifeMs = this.policy.entryMs[typeof finding === 'string' ? finding : 'file'];
     const stamp = { askedAt, expiresAt: performance.now() + lifeMs };
-    const entry = typeof finding === 'string' ? bareEntry(finding, key, stamp) : fileEntry(finding, stamp);
+    return this.#store(typeof finding === 'string' ? bareEntry(finding, key, stamp) : fileEntry(finding, stamp));
+  }
+
+  /** A file or directory has gone. The other kind may have taken its name, so the next lookup must still ask. */
+  #unlist(key: string, askedAt: number): void {
+    this.#store(bareEntry('missing', key, { askedAt, expiresAt: 0 }));
+  }
+
+  #store(entry: Entry): Entry {
     this.metadata.put(entry);
-    this.listings.current(parentPrefix(key))?.correct(entry);
+    this.listings.current(parentPrefix(entry.key))?.correct(entry);
     return entry;
   }
 
   #onPage(listing: Listing, entries: readonly Entry[]): void {
-    if (listing.isVoid && listing.prefix !== '') this.#learn(listing.prefix.slice(0, -1), 'unsure', tick());
+    if (listing.isVoid && listing.prefix !== '') this.#unlist(listing.prefix.slice(0, -1), tick());
     if (!this.policy.trustsMetadata) return;
     const now = performance.now();
     for (const entry of entries) this.metadata.put({ ...entry, expiresAt: now + this.policy.entryMs[entry.kind] });

@@ -46,7 +46,7 @@ export class DirectoryCursor {
     for (; isWanted(); position++) {
       await listing.reach(position);
       // Another reader of the same listing has pulled its window past this one.
-      if (position < listing.start) return this.seek(offset, isWanted);
+      if (position < listing.start && isWanted()) return this.seek(offset, isWanted);
       if (listing.at(position)?.kind !== 'missing') break;
     }
     return { listing, position };

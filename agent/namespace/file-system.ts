@@ -12,6 +12,7 @@ import { errnoTranslator } from './errno.ts';
 import type { Files } from './files.ts';
 import type { KernelView } from './kernel-view.ts';
 import type { NodeTable } from './node-table.ts';
+import type { RepeatedOpen, RepeatedOpens } from './repeated-opens.ts';
 
 /** `df` leaves out a file system of size zero, so without statistics the mount shows as an empty pebibyte. */
 const UNKNOWN_USAGE: Usage = { usedBytes: 0, freeBytes: 1024 * 1024 * GiB, files: 0 };
@@ -21,6 +22,7 @@ export interface FileSystemParts {
   readonly catalog: Catalog;
   readonly view: KernelView;
   readonly backings: Backings;
+  readonly repeats: RepeatedOpens;
   readonly files: Files;
   readonly directories: Directories;
   readonly origin: Origin;
@@ -29,9 +31,9 @@ export interface FileSystemParts {
 
 /** The kernel's operations, on a bucket's keys. */
 export function fileSystem(parts: FileSystemParts): Operations {
-  const { nodes, catalog, view, backings, files, directories, origin, log } = parts;
+  const { nodes, catalog, view, backings, repeats, files, directories, origin, log } = parts;
 
-  function answerLookup(request: Request, entry: Entry): void {
+  function answerLookup(request: Request, entry: Entry, repeat: RepeatedOpen | undefined): void {
     if (!request.isWaiting) return;
     if (entry.kind === 'missing') {
       replyNoEntry(request, view.lend(entry));
@@ -39,14 +41,16 @@ export function fileSystem(parts: FileSystemParts): Operations {
     }
     const handedOut = view.handOut(entry);
     if (!replyEntry(request, handedOut)) view.takeBack(handedOut);
+    else if (repeat !== undefined) repeats.follow(request.threadId, repeat, entry, handedOut.nodeId);
   }
 
   return {
     lookup(request, name): Promise<void> | void {
       const key = nodes.get(request.nodeId).key + name;
+      const repeat = repeats.take(request.threadId);
       const known = catalog.known(key);
-      if (known !== undefined) return answerLookup(request, known);
-      return catalog.ask(key, nodes.hasDirectory(key)).then((entry) => answerLookup(request, entry));
+      if (known !== undefined) return answerLookup(request, known, repeat);
+      return catalog.ask(key, nodes.hasDirectory(key)).then((entry) => answerLookup(request, entry, repeat));
     },
     forget(nodeId, lookups): void {
       const node = nodes.find(nodeId);

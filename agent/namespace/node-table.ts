@@ -82,7 +82,8 @@ export class NodeTable {
 
   /** Call after changing a node. */
   save(node: Node): void {
-    this.#journal.update(node);
+    // A replayed request may finish after the kernel has forgotten its node.
+    if (node.lookups > 0) this.#journal.update(node);
   }
 
   close(): void {

@@ -17,6 +17,7 @@ import { KernelView } from './kernel-view.ts';
 import { NodeTable } from './node-table.ts';
 import { NodeTrimmer } from './node-trimmer.ts';
 import { Probe } from './probe.ts';
+import { RepeatedOpens } from './repeated-opens.ts';
 import { SiblingPrefetch } from './sibling-prefetch.ts';
 
 export interface MountStatus {
@@ -67,9 +68,10 @@ export async function serveMount(config: MountConfig, fuseFd: number, services: 
   const view = new KernelView(nodes, new NodeTrimmer(fuseFd, state, nodes, log), catalog.metadata, options);
   const backings = new Backings(new Passthrough(fuseFd, state), nodes, reader, options.passthrough, log);
   const siblings = new SiblingPrefetch(catalog.listings, reader, signal);
-  const files = new Files({ nodes, catalog, backings, siblings, reader, stats });
+  const repeats = new RepeatedOpens();
+  const files = new Files({ nodes, catalog, backings, repeats, siblings, reader, stats });
   const directories = new Directories(nodes, catalog, view);
-  const operations = fileSystem({ nodes, catalog, view, backings, files, directories, origin, log });
+  const operations = fileSystem({ nodes, catalog, view, backings, repeats, files, directories, origin, log });
   const session = new Session(fuseFd, state, operations, log);
 
   async function stop(): Promise<void> {
