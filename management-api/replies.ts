@@ -134,8 +134,6 @@ export interface StatusReply {
   readonly fast_paths: {
     readonly passthrough: boolean;
     readonly passthrough_problem: string | undefined;
-    /** The kernel can send unanswered requests again after a crash. */
-    readonly resend: boolean;
     readonly worker_threads: number;
   };
   readonly inodes: number;

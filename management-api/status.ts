@@ -44,7 +44,6 @@ export function statusOf(context: Context, mount: Mount): StatusReply {
     fast_paths: {
       passthrough: served.passthrough,
       passthrough_problem: served.passthroughProblem,
-      resend: served.resend,
       worker_threads: context.workerThreads,
     },
     inodes: served.inodes,

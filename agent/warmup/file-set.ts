@@ -1,5 +1,5 @@
 import { EfcError } from '../errors.ts';
-import { isShowable } from '../namespace/names.ts';
+import { isShownPath } from '../namespace/names.ts';
 import type { ListedObject, ObjectInfo, Origin } from '../origin/origin.ts';
 import { quote } from './failure.ts';
 import { mapInParallel, pace } from './pace.ts';
@@ -72,7 +72,7 @@ async function* directoryPages(
     if (token === undefined) files.push(...undecided);
     const shown: ListedObject[] = [];
     for (const file of files) {
-      if (file.key.slice(prefix.length).split('/').every(isShowable) && wanted(nameOf(file.key))) shown.push(file);
+      if (isShownPath(file.key.slice(prefix.length)) && wanted(nameOf(file.key))) shown.push(file);
       await pace();
     }
     const resolved = await mapInParallel(shown, PARALLEL_HEADS, async ({ isSymlink, ...info }) =>
