@@ -9,7 +9,7 @@ import { entryPoint } from '../../agent/supervisor/server-protocol.ts';
 import { agentEnvironment } from '../../agent/supervisor/sharing.ts';
 
 /** The supervisor is idle nearly always, so it trades speed for memory. */
-const NODE_FLAGS = ['--max-semi-space-size=1', '--lite-mode', '--no-expose-wasm', '--v8-pool-size=1'];
+const NODE_FLAGS = ['--max-semi-space-size=1', '--lite-mode', '--v8-pool-size=1'];
 /** systemd-notify waits up to five seconds for systemd to take the message. */
 const NOTIFY_LIMIT_MS = 10_000;
 
