@@ -32,11 +32,13 @@ export class Placement {
   readonly #sorted: readonly Member[];
   readonly #seeds: Int32Array;
   readonly #weights: Float64Array;
+  readonly #maxWeight: number;
 
   constructor(members: readonly Member[]) {
     this.members = members;
     this.#sorted = members.toSorted((a, b) => (a.address < b.address ? -1 : 1));
     this.#weights = Float64Array.from(this.#sorted, ({ weight }) => weight);
+    this.#maxWeight = this.#weights.reduce((a, b) => Math.max(a, b), 0);
     this.#seeds = Int32Array.from(
       this.#sorted.flatMap(({ address }) => {
         const digest = hash('sha256', address, 'buffer');
@@ -64,12 +66,12 @@ export class Placement {
     const best: { member: Member; time: number }[] = [];
     const keepsAll = limit >= weights.length;
     let cutoff = Number.POSITIVE_INFINITY;
+    // -ln(u) > 1 - u, so a draw whose top 30 bits are below this cannot beat the cutoff, and needs no logarithm.
+    let hopeless = 0;
     for (let index = 0; index < weights.length; index++) {
-      const draw = mix((mix(low ^ (seeds[2 * index] as number)) + (high ^ (seeds[2 * index + 1] as number))) | 0) >>> 0;
-      const weight = weights[index] as number;
-      // -ln(u) > 1 - u, which rules out nearly every member without a logarithm.
-      if ((0xffff_ffff - draw) / 0x1_0000_0000 > cutoff * weight) continue;
-      const time = negativeLog(draw) / weight;
+      const draw = mix((mix(low ^ (seeds[2 * index] as number)) + (high ^ (seeds[2 * index + 1] as number))) | 0);
+      if (draw >>> 2 < hopeless) continue;
+      const time = negativeLog(draw >>> 0) / (weights[index] as number);
       const member = this.#sorted[index] as Member;
       if (time >= cutoff || (accept && !accept(member))) continue;
       if (keepsAll) {
@@ -79,6 +81,7 @@ export class Placement {
       best.splice(best.findLastIndex((other) => other.time <= time) + 1, 0, { member, time });
       if (best.length > limit) best.pop();
       cutoff = best[limit - 1]?.time ?? cutoff;
+      hopeless = Math.max(0, (1 - cutoff * this.#maxWeight) * 2 ** 30 - 1) | 0;
     }
     if (keepsAll) best.sort((a, b) => a.time - b.time);
     return best.map(({ member }) => member);
