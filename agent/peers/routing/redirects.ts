@@ -1,11 +1,16 @@
 import { LRUCache } from 'lru-cache';
 import type { ObjectVersion } from '../../object-version.ts';
-import { STRIPE_SIZE } from '../../units.ts';
+import { MiB, STRIPE_SIZE } from '../../units.ts';
 import { type Ask, stripeAt, stripeName } from './ask.ts';
 
-/** A redirect costs a round trip and may miss, so it must save this much queueing. */
-const WORTHWHILE_BYTES = STRIPE_SIZE;
-/** Askers that a holder is given for each byte. Two keep the tree shallow at no more than twice a holder's intake. */
+/** A redirect costs a round trip and may miss, so it must save the queueing of a whole request, and at least this. */
+const WORTHWHILE_BYTES = MiB;
+/**
+ * Up to this many askers of a stripe form chains, in which each sends on just what it takes in, so no link is the
+ * limit. Otherwise the quickest nodes, which ask first for every stripe, send twice as much while the last send nothing.
+ */
+const MAX_CHAINED = 16;
+/** Past that, depth costs more than balance. Two askers a holder keep the tree shallow. */
 const FAN_OUT = 2;
 /** Each level passes a range on a block at a time, which delays it by about this share of its length. */
 const LEVEL_COST = 0.25;
@@ -41,8 +46,9 @@ interface Holder {
   readonly zone: string | undefined;
   readonly load: Load;
   parts: number;
-  /** Bytes for which askers may still be sent to it. */
-  credit: number;
+  /** Bytes of the stripe that it asked for, and that askers were sent to it for. */
+  taken: number;
+  given: number;
   depth: number;
 }
 
@@ -81,9 +87,10 @@ export class Redirects {
     const wanted = partsBetween(Math.floor(start), Math.ceil(end));
     // Sending a neighbour to another zone would bring the stripe back across.
     const within = asked.zone === zone ? zone : undefined;
-    const parent = asked.direct ? undefined : this.#best(holders, asked, wanted, within, backlog - WORTHWHILE_BYTES);
+    const worstCost = backlog - Math.max(length, WORTHWHILE_BYTES);
+    const parent = asked.direct ? undefined : this.#best(holders, asked, wanted, within, worstCost);
     if (parent) {
-      parent.credit -= length;
+      parent.given += length;
       parent.load.backlog += length;
     }
     if (asked.serves) {
@@ -93,7 +100,7 @@ export class Redirects {
         offset + length === version.size ? Math.ceil(end) : Math.floor(end),
       );
       holder.depth = (parent?.depth ?? 0) + 1;
-      if (!missed) holder.credit += FAN_OUT * length;
+      if (!missed) holder.taken += length;
     }
     return parent?.address;
   }
@@ -107,11 +114,13 @@ export class Redirects {
   ): Holder | undefined {
     if (worstCost <= 0) return undefined;
     const freshSince = this.#now() - LOAD_FRESH_MS;
+    const fanOut = holders.size > MAX_CHAINED ? FAN_OUT : 1;
     let best: Holder | undefined;
     let bestCost = worstCost;
     for (const holder of holders.values()) {
       if (holder.address === asker) break;
-      if (holder.credit < length || (holder.parts & wanted) !== wanted || (zone && holder.zone !== zone)) continue;
+      if (holder.given + length > fanOut * holder.taken) continue;
+      if ((holder.parts & wanted) !== wanted || (zone && holder.zone !== zone)) continue;
       if (holder.load.at < freshSince) Object.assign(holder.load, { backlog: 0, at: this.#now() });
       const cost = holder.load.backlog + holder.depth * length * LEVEL_COST;
       if (cost >= bestCost) continue;
@@ -135,7 +144,7 @@ export class Redirects {
   #enter(holders: Tree['holders'], { asker, zone, backlog }: RangeAsked): Holder {
     const load = Object.assign(this.#loads.get(asker) ?? {}, { backlog, at: this.#now() });
     this.#loads.set(asker, load);
-    const holder = holders.get(asker) ?? { address: asker, zone, load, parts: 0, credit: 0, depth: 0 };
+    const holder = holders.get(asker) ?? { address: asker, zone, load, parts: 0, taken: 0, given: 0, depth: 0 };
     holders.set(asker, holder);
     return holder;
   }
