@@ -1,0 +1,42 @@
+import { MiB, STRIPE_SIZE } from '../../../agent/units.ts';
+import { BLOCK_SIZE } from './link.ts';
+
+/** Everything that the simulation assumes, rather than takes from the agent's code. Rates are bytes a second. */
+export interface Model {
+  /** Of each node's link, in each direction. */
+  readonly linkRate: number;
+  /** One way, between any two nodes. */
+  readonly latencyMs: number;
+  /** The first request to a peer waits for the handshakes, and for the bucket's word that admits it. */
+  readonly dialMs: number;
+  readonly bucketLatencyMs: number;
+  /** Of each request. */
+  readonly bucketRate: number;
+  /** The most that a reader keeps requested. */
+  readonly readAhead: number;
+  /** Readers start at random moments within this time. */
+  readonly startSpreadMs: number;
+}
+
+export const GBIT: number = 125_000_000;
+
+export const DEFAULT_MODEL: Model = {
+  linkRate: GBIT,
+  latencyMs: 0.25,
+  dialMs: 50,
+  bucketLatencyMs: 20,
+  bucketRate: 100 * MiB,
+  readAhead: 256 * MiB,
+  startSpreadMs: 10,
+};
+
+/**
+ * The shape of the agent's read-ahead: the window is eight times what has been read, and requests grow from a block to
+ * a stripe with their distance from the reader. Gives where the request from `requested` ends, if it fits the window.
+ */
+export function nextRequestEnd(model: Model, position: number, requested: number): number | undefined {
+  const window = Math.min(model.readAhead, Math.max(BLOCK_SIZE, 8 * position));
+  const step = Math.min(STRIPE_SIZE, Math.max(BLOCK_SIZE, 2 ** Math.floor(Math.log2((requested - position) / 4))));
+  const end = (Math.floor(requested / step) + 1) * step;
+  return end <= position + window ? end : undefined;
+}
