@@ -1,4 +1,5 @@
 import { writeFile } from 'node:fs/promises';
+import { findMount } from '../agent/supervisor/client.ts';
 import type { LocalBucket } from './bucket/local-bucket.ts';
 import { eventually } from './eventually.ts';
 import { freePort } from './free-port.ts';
@@ -78,7 +79,7 @@ export class LocalMount {
   /** Mounts, or mounts again with the same ports and directories. */
   async mount(): Promise<this> {
     await runOrThrow(MOUNT_HELPER, this.plan.args, { env: this.plan.env });
-    this.#supervisorPid = await this.#findSupervisor();
+    this.#supervisorPid = (await findMount(this.dir).catch(() => undefined))?.supervisorPid;
     if (this.#supervisorPid) this.#scratch.expectExit(this.#supervisorPid);
     return this;
   }
@@ -110,16 +111,6 @@ export class LocalMount {
     const headers = { connection: 'close' };
     const response = await fetch(this.url + route, { headers, signal: AbortSignal.timeout(MANAGEMENT_TIMEOUT_MS) });
     return (await response.json()) as T;
-  }
-
-  /** The CLI is slower to ask than the port, but answers when the port is off or wants a token. */
-  async #findSupervisor(): Promise<number | undefined> {
-    const { g_server_Port, server_addr, server_token_file } = this.options;
-    const status =
-      Number(g_server_Port) && !server_addr && !server_token_file
-        ? this.get('/v1/status')
-        : runOrThrow(EFC_CLI, ['status', '-m', this.dir, '--json'], { env: this.plan.env }).then(JSON.parse);
-    return (await status.catch(() => undefined))?.supervisor_pid;
   }
 }
 

@@ -2,6 +2,7 @@ import { spawnSync } from 'node:child_process';
 import { chmodSync, mkdirSync, mkdtempSync, realpathSync } from 'node:fs';
 import { rm } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
+import { listMounts } from '../agent/supervisor/client.ts';
 import { eventually } from './eventually.ts';
 import { childrenOf, isRunning, mountsUnder } from './processes.ts';
 import { runOrThrow } from './run.ts';
@@ -67,6 +68,12 @@ export class Scratch {
   }
 
   async #close(): Promise<void> {
+    const own = mountsUnder(this.dir);
+    const mounts = await listMounts().catch(() => []);
+    for (const { mountPoint, supervisorPid } of mounts) if (own.includes(mountPoint)) this.#daemons.add(supervisorPid);
+    // An agent that is shared with a mount elsewhere stays.
+    for (const { mountPoint, supervisorPid } of mounts)
+      if (!own.includes(mountPoint)) this.#daemons.delete(supervisorPid);
     const pids = [...this.#daemons].filter(isRunning).flatMap((pid) => [pid, ...childrenOf(pid)]);
     this.detachMounts();
     await eventually(() => !pids.some(isRunning), EXIT_TIMEOUT_MS).catch(() => {});
