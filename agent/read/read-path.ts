@@ -62,7 +62,9 @@ export class ReadPath {
   request(want: Want): Piece[] | Promise<Piece[]> {
     const indexes = this.indexesOf(want.offset, want.end);
     const slotsNeeded = (): number => indexes.filter((index) => !this.#fetcher.find(want.object, index)).length;
-    return this.#parts.buffers.when(want.purpose ?? 'owner', slotsNeeded, () => this.#locate(want, indexes));
+    // A refusal needs no room, so it must not wait for any.
+    this.#refuseIfBarred(want, indexes);
+    return this.#parts.buffers.when(want.purpose ?? 'held', slotsNeeded, () => this.#locate(want, indexes));
   }
 
   lease(pieces: readonly Piece[]): Lease {
@@ -95,7 +97,7 @@ export class ReadPath {
   #locate(want: Want, indexes: readonly number[]): Piece[] {
     const { object, purpose } = want;
     const missing = indexes.filter((index) => this.#fetcher.isMissing(object, index));
-    this.#refuseIfBarred(want, indexes, missing);
+    this.#refuseIfBarred(want, indexes);
     // Buffered blocks are claimed first, or taking a slot for another piece might reclaim one of them.
     const join = (index: number): Piece | undefined => {
       const block = this.#fetcher.find(object, index);
@@ -109,9 +111,10 @@ export class ReadPath {
     );
   }
 
-  #refuseIfBarred(want: Want, indexes: readonly number[], missing: readonly number[]): void {
-    const waitsForPeers = (index: number): boolean => this.#fetcher.find(want.object, index)?.state === 'asking peers';
-    if ((!want.purpose && missing.length > 0) || (!want.mayWaitForPeers && indexes.some(waitsForPeers))) {
+  #refuseIfBarred({ object, purpose, mayWaitForPeers }: Want, indexes: readonly number[]): void {
+    const isMissing = (index: number): boolean => this.#fetcher.isMissing(object, index);
+    const waitsForPeers = (index: number): boolean => this.#fetcher.find(object, index)?.state === 'asking peers';
+    if ((!purpose && indexes.some(isMissing)) || (!mayWaitForPeers && indexes.some(waitsForPeers))) {
       throw new EfcError('NOT_HELD', 'This node does not hold the range.');
     }
   }

@@ -9,10 +9,10 @@ const MADV_DONTNEED = 4;
 const ALIGNMENT = 65536;
 
 /**
- * How full each kind of work may make the pool. A reader may wait for a peer's relay, and a relay for an owner, so
- * each has room that the one before cannot take. Otherwise two full nodes could wait for each other.
+ * How full each kind of work may make the pool. A reader may wait for a peer's relay, a relay for an owner, and an
+ * owner for what the previous owner held. Each has room that the one before cannot take, or full nodes could deadlock.
  */
-const SHARES = { background: 0.5, ahead: 0.7, reader: 0.8, relay: 0.9, owner: 1 } as const;
+const SHARES = { background: 0.5, ahead: 0.7, reader: 0.8, relay: 0.88, owner: 0.95, held: 1 } as const;
 export type Priority = keyof typeof SHARES;
 
 /** Longer than any fetch may hold a slot without progress. */
