@@ -3,15 +3,18 @@ import { GiB, MiB } from '../../agent/units.ts';
 import { DEFAULT_MODEL, GBIT } from './simulation/model.ts';
 import { measureOwnership, type Scenario, simulateLoad } from './simulation/simulate.ts';
 
+/** The test suite's run: one small object. */
+const QUICK = process.argv.includes('--quick');
 const SMALL = 10;
 const LARGE = 1000;
 /** How much longer the large cluster may take. */
 const TARGET = 3;
 /** A small cluster's time depends on how its few stripes fall, so each size takes the median of several objects. */
-const SEEDS = [1, 2, 3];
+const SEEDS = QUICK ? [1] : [1, 2, 3];
 /** 800 GiB: a hundred stripes for each node of the large cluster. */
 const OWNERSHIP_STRIPES = 100 * LARGE;
 
+const QUICK_CASES = [{ size: 96 * MiB, warm: false, gbit: 1 }];
 const CASES = [
   { size: GiB, warm: false, gbit: 1 },
   { size: GiB, warm: true, gbit: 1 },
@@ -53,7 +56,7 @@ for (const nodes of [SMALL, LARGE]) {
 }
 
 heading('Object', 'Link', '10 nodes, s', '1,000 nodes, s', 'Ratio', 'Bucket sent, copies', 'Busiest node sent, copies');
-for (const { size, warm, gbit } of CASES) {
+for (const { size, warm, gbit } of QUICK ? QUICK_CASES : CASES) {
   const model = { ...DEFAULT_MODEL, linkRate: gbit * GBIT };
   const small = await summarise({ nodes: SMALL, size, warm, model });
   const large = await summarise({ nodes: LARGE, size, warm, model });

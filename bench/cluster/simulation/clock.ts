@@ -29,7 +29,10 @@ export class Clock {
       const stepSoon = (): void => void Promise.resolve().then(() => process.nextTick(step));
       const step = (): void => {
         const event = this.#pop();
-        if (!event) return resolve();
+        if (!event) {
+          resolve();
+          return;
+        }
         this.now = event.time;
         event.action();
         stepSoon();
