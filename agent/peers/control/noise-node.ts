@@ -28,7 +28,7 @@ type Node = Libp2p<{ sockets: { upgrader: Upgrader } }>;
 export class NoiseNode {
   readonly #node: Node;
   /** By remote address, which is all that libp2p keeps of the socket. */
-  readonly #arrivals = new WeakMap<object, Arrival>();
+  readonly #arrivals = new Map<string, Arrival>();
 
   private constructor(node: Node) {
     this.#node = node;
@@ -95,7 +95,9 @@ export class NoiseNode {
     socket.on('data', () => {
       if (!arrival.isAdmitted && socket.bytesRead > STRANGER_BYTES) socket.destroy();
     });
-    this.#arrivals.set(raw.remoteAddr, arrival);
+    const address = raw.remoteAddr.toString();
+    this.#arrivals.set(address, arrival);
+    socket.on('close', () => this.#arrivals.get(address) === arrival && this.#arrivals.delete(address));
     await this.#node.services.sockets.upgrader.upgradeInbound(raw, { signal: new AbortController().signal });
     await closed;
   }
@@ -106,7 +108,7 @@ export class NoiseNode {
 
   async #serve(stream: Stream, connection: Connection, topic: Topic, handler: ChannelHandler): Promise<void> {
     // Only the dialler of a connection opens streams on it.
-    const arrival = this.#arrivals.get(connection.remoteAddr);
+    const arrival = this.#arrivals.get(connection.remoteAddr.toString().replace(/\/p2p\/.*/, ''));
     if (!arrival) throw new Error('a stream came from the listening side');
     const channel = this.#channel(stream, connection, topic);
     await handler(channel, arrival);
