@@ -19,7 +19,7 @@ t.test('mounts of one bucket share an agent', async (t) => {
   ]);
   t.equal((await a.get('/v1/status')).mount_points.length, 3, 'even when they start together');
   t.same([await readdir(a.dir), await readdir(both.dir)], [['sub'], ['a', 'b']]);
-  t.has(await stat(b.path('x')), { uid: 7, mode: 0o100440 }, 'each keeps its own per-mount options');
+  t.has(await stat(b.path('x')), { uid: 7, mode: 0o100750 }, 'each keeps its own per-mount options');
 
   const bound = tempDir(t);
   await runOrThrow('mount', ['--bind', a.path('sub'), bound]);

@@ -23,7 +23,7 @@ t.test('options and versions change under readers', async (t) => {
 
   await t.rejects(client.rollback(m.dir), /no update to roll back/);
   await t.rejects(client.update(m.dir, ['g_tier_BlockSize=3']), { code: 'BAD_INPUT', message: /power of two/ });
-  await t.rejects(client.update(m.dir, ['uid=5']), /cannot change on a live mount/);
+  await t.rejects(client.update(m.dir, ['trybind=no']), /cannot change on a live mount/);
   await writeFile(`${files}/wrong`, 'id:wrong', { mode: 0o600 });
   await t.rejects(client.update(m.dir, [`passwd_file=${files}/wrong`]), /keeps its previous options/);
   t.has(await status(), { pid: first.pid, options: first.options }, 'bad options never disturb the server');
