@@ -27,8 +27,8 @@ async function askAbout<Reply extends object>(
 function throwIfAnySilent(nodes: readonly NodeBytes[], consequence: string): void {
   const silent = nodes.filter((node) => node.problem !== undefined);
   if (silent[0] === undefined) return;
-  const cause = `${formatCount(silent.length, 'node')} did not answer (${silent[0].address}: ${silent[0].problem})`;
-  throw new CommandError(EXIT.FAILED, `${cause}, so ${consequence}. 'efc-cli doctor' checks the peers.`);
+  const cause = `${formatCount(silent.length, 'node')} did not answer, so ${consequence}`;
+  throw new CommandError(EXIT.FAILED, `${cause}. Run 'efc-cli doctor'. ${silent[0].address}: ${silent[0].problem}`);
 }
 
 function printLocality(path: string, { objects, total_bytes: total, cached_bytes, nodes, zones }: LocalityReply): void {

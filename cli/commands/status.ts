@@ -54,13 +54,14 @@ function rowsOf(status: StatusReply): Row[] {
   const sources = (['memory', 'disk', 'peer', 'bucket'] as const).map((s) => `${s} ${formatBytes(reads[s].bytes)}`);
   const passthrough = fast.passthrough ? `on, ${formatCount(reads.passthrough.count, 'open')}` : 'off';
   const port = options.g_server_Port ? `${options.server_addr} port ${options.g_server_Port}` : 'off';
+  const processes = `pid ${status.pid}, supervisor ${status.supervisor_pid}`;
   const tiers: Row[] = status.tiers.length > 0 ? status.tiers.map(tierRow) : [['Tiers', 'none']];
   return [
     ['Mount', status.mount_points.length > 1 ? `${status.mount_point} (its agent is shared)` : status.mount_point],
     ['Bucket', `${bucket.name}/${status.prefix} at ${bucket.endpoint}`],
     ['', `${formatCount(bucket.requests, 'request')}, ${formatBytes(bucket.bytes_received)} received`],
     ['Credentials', withProblem(`${credentials.kind}${expiry}`, credentials.problem)],
-    ['Agent', `pid ${status.pid}, supervisor ${status.supervisor_pid}, up ${formatDuration(status.uptime_seconds)}`],
+    ['Agent', `version ${status.version}, up ${formatDuration(status.uptime_seconds)}, ${processes}`],
     ...tiers,
     ['Read from', sources.join(', ')],
     ['Passthrough', withProblem(passthrough, fast.passthrough_problem)],

@@ -4,6 +4,7 @@ import { type AgentAddress, getFromAgent, throwIfFailed } from '../agent-api.ts'
 import { fetchStatus } from '../commands/status.ts';
 import { formatCount, formatDuration } from '../format.ts';
 import { locate } from '../locate.ts';
+import { readManifest } from '../this-package.ts';
 import { type Finding, fail, ok, warn } from './finding.ts';
 import { checkTiers } from './tier-checks.ts';
 
@@ -11,6 +12,12 @@ import { checkTiers } from './tier-checks.ts';
 const EXPIRY_WARNING_SECONDS = 600;
 /** A screenful. `efc-cli status --json` has them all. */
 const MAX_PEER_FINDINGS = 10;
+
+function checkAgent({ version, uptime_seconds, log_file }: StatusReply): Finding {
+  const installed = readManifest().version;
+  if (version === installed) return ok('Agent', `up ${formatDuration(uptime_seconds)}, logging to ${log_file}`);
+  return warn('Agent', `it runs version ${version}, and this command is ${installed}`, "Run 'efc-cli restart DIR'.");
+}
 
 function checkPassthrough({ fast_paths: fast, options }: StatusReply): Finding {
   if (fast.passthrough) return ok('Passthrough', 'the kernel reads fully cached files itself');
@@ -75,7 +82,7 @@ export async function checkMount(path: string): Promise<Finding[]> {
       checkTiers(status),
     ]);
     const findings = [
-      ok('Agent', `up ${formatDuration(status.uptime_seconds)}, logging to ${status.log_file}`),
+      checkAgent(status),
       checkPassthrough(status),
       checkCredentials(status),
       bucket,
