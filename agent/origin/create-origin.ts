@@ -18,8 +18,7 @@ import type {
   OriginSettings,
   OriginStatus,
 } from './origin.ts';
-import { HedgePolicy } from './range/hedge-policy.ts';
-import { type Fetch, hedgedFetch } from './range/hedged-fetch.ts';
+import { Filler } from './range/filler.ts';
 import { RangeClient } from './range/range-client.ts';
 import { CHECK_PATIENCE, Retrier, type RetryOptions } from './retrier.ts';
 import type { Dialect } from './signing/dialect.ts';
@@ -59,8 +58,7 @@ class BucketOrigin implements Origin {
   readonly #log: Logger;
   readonly #retrier: Retrier;
   readonly #metadata: MetadataClient;
-  readonly #ranges: RangeClient;
-  readonly #hedging = new HedgePolicy();
+  readonly #filler: Filler;
   readonly #usage: BucketUsage | undefined;
 
   constructor(
@@ -77,7 +75,7 @@ class BucketOrigin implements Origin {
     this.#log = log;
     this.#retrier = new Retrier(store, log);
     this.#metadata = new MetadataClient(address, signer, onRequest);
-    this.#ranges = new RangeClient(address, signer, workers, onRequest);
+    this.#filler = new Filler(new RangeClient(address, signer, workers, onRequest), this.#retrier);
     this.#usage = signer.dialect.hasStatistics ? new BucketUsage(this.#metadata, this.#retrier, log) : undefined;
   }
 
@@ -94,16 +92,7 @@ class BucketOrigin implements Origin {
   }
 
   fill(transfer: Transfer, signal?: AbortSignal): Promise<void> {
-    return this.#retrier.run(
-      async (credentials) => {
-        const fetch: Fetch = (upTo, stop) => this.#ranges.fetch(transfer, upTo, credentials, stop);
-        while (!transfer.done) {
-          signal?.throwIfAborted();
-          await hedgedFetch(transfer, fetch, this.#hedging, signal);
-        }
-      },
-      { signal, progress: (): number => transfer.received },
-    );
+    return this.#filler.fill(transfer, signal);
   }
 
   usage(): Usage | undefined {

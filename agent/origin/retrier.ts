@@ -15,6 +15,9 @@ const READER_PATIENCE: Patience = { busy: 20_000, unreachable: 20_000, credentia
 /** Someone is waiting to hear of a mistake, so only a bucket that is there but busy gets time. */
 export const CHECK_PATIENCE: Patience = { busy: 10_000, unreachable: 1_000, credentials: 0, clock: 10_000 };
 
+/** For a call that repeats one which has just run out of patience. */
+export const REPEAT_PATIENCE: Patience = { ...READER_PATIENCE, busy: 1_000, unreachable: 1_000 };
+
 const FIRST_BACKOFF_MS = 50;
 /** A bucket that is back is noticed within this long. */
 const MAX_BACKOFF_MS = 2_000;
@@ -25,7 +28,7 @@ const WARNING_INTERVAL_MS = 10_000;
 
 export interface RetryOptions {
   readonly signal?: AbortSignal | undefined;
-  readonly patience?: Patience;
+  readonly patience?: Patience | undefined;
   /** The bytes received so far, for a call that resumes. */
   readonly progress?: () => number;
 }

@@ -8,8 +8,8 @@ import { MiB } from '../../agent/units.ts';
 import { dropPages, eventually, fileMatchesSeed, mount, run, startBucket } from '../support/index.ts';
 
 const CONTENT = { size: 9 * MiB + 1, seed: 3 };
-/** The origin gives up after 20 s, and the kernel may ask once more for a page whose read-ahead failed. */
-const DEADLINE_MS = 60_000;
+/** The origin gives up after 20 s. The rest is for a loaded machine. */
+const DEADLINE_MS = 38_000;
 const bucket = await startBucket(t);
 t.jobs = 2;
 
@@ -49,11 +49,11 @@ for (const passthrough of ['yes', 'no']) {
       '503 for good on data alone': { operation: 'get', status: 503 },
       'a trickle for good': { operation: 'get', rate: 100 },
     };
-    for (const [name, fault] of Object.entries(fatal)) {
+    const slowCases = Object.entries(fatal).map(([name, fault]) =>
       t.test(name, async (t) => {
         t.match(await cat(await faulty(name, fault)), { code: 1, stderr: /Input\/output error/ });
-      });
-    }
+      }),
+    );
 
     t.test('stored gzip', async (t) => {
       const stored = gzipSync('text '.repeat(1000));
@@ -62,13 +62,15 @@ for (const passthrough of ['yes', 'no']) {
       t.same(await readFile(m.path('page.txt')), stored);
     });
 
-    t.test('a waiting reader can be interrupted', async (t) => {
+    t.test('a waiting reader can be interrupted, and umount finishes', async (t) => {
+      await Promise.all(slowCases);
       const reader = spawn('cat', [await faulty('waiting', { operation: 'get', hang: true })], { stdio: 'ignore' });
       const exited = once(reader, 'exit');
       await eventually(async () => (await gets('waiting')).length > 0);
       reader.kill('SIGINT');
       await eventually(() => reader.signalCode, 10_000);
       t.same(await exited, [null, 'SIGINT']);
+      await t.resolves(m.stop());
     });
   });
 }

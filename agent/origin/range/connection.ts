@@ -32,6 +32,10 @@ export class Connection {
     return idleByHost.get(Connection.#poolKey(address))?.pop();
   }
 
+  static dropIdle(address: Address): void {
+    for (const connection of idleByHost.get(Connection.#poolKey(address))?.splice(0) ?? []) void connection.destroy();
+  }
+
   static #poolKey({ secure, host }: Address): string {
     return `${secure} ${host}`;
   }

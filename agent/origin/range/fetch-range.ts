@@ -39,6 +39,8 @@ export async function fetchRange(job: RangeJob, { memory, signal, emit }: JobCon
   signal.throwIfAborted();
   const idle = Connection.takeIdle(address);
   let exchange = await exchangeOn(idle ?? new Connection(address));
+  // Whatever ended or silenced this idle connection, such as a failover, has probably hit the others too.
+  if (idle && exchange.failure && !exchange.head) Connection.dropIdle(address);
   if (idle && exchange.unanswered && !signal.aborted) exchange = await exchangeOn(new Connection(address));
   const { head, errorBody, bodyBytes, failure } = exchange;
   return {
