@@ -2,6 +2,7 @@ import * as v from 'valibot';
 import { KiB, STRIPE_SIZE } from '../units.ts';
 import { MAX_PREFIXES } from './limits.ts';
 import { stripeAt } from './routing/ask.ts';
+import { EARLIER_LISTS_KEPT } from './routing/membership.ts';
 
 /** Raised by any change to these messages, the lane's frames or placement. Nodes that differ refuse each other. */
 export const PROTOCOL_VERSION = 1;
@@ -25,6 +26,8 @@ export const Hello = v.object({
   address,
   serves: v.boolean(),
   rootlist: digest,
+  /** Whether the sender knows of no earlier rootlist. */
+  isNewcomer: v.boolean(),
   proofs: v.pipe(v.array(v.object({ prefix: text(KiB), proof: text(32 * KiB) })), v.maxLength(MAX_PREFIXES)),
 });
 export type Hello = v.InferOutput<typeof Hello>;
@@ -36,7 +39,14 @@ export type Ticket = v.InferOutput<typeof Ticket>;
 const Refusal = v.picklist(['version', 'bucket', 'needs-key', 'has-no-key', 'proof', 'unverified', 'starting']);
 export type Refusal = v.InferOutput<typeof Refusal>;
 
-export const Welcome = v.union([v.object({ refused: Refusal }), v.object({ hello: Hello, ticket: Ticket })]);
+export const Welcome = v.union([
+  v.object({ refused: Refusal }),
+  v.object({
+    hello: Hello,
+    ticket: Ticket,
+    earlierLists: v.pipe(v.array(v.string()), v.maxLength(EARLIER_LISTS_KEPT)),
+  }),
+]);
 export type Welcome = v.InferOutput<typeof Welcome>;
 
 const RangeRequest = v.pipe(

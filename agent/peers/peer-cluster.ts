@@ -18,7 +18,6 @@ import { LaneService } from './lane/lane-service.ts';
 import { RangeSender } from './lane/range-sender.ts';
 import { MAX_PREFIXES } from './limits.ts';
 import { type Handler, LocalHandlers } from './local-handlers.ts';
-import type { Hello } from './messages.ts';
 import { PeerTable } from './peer-table.ts';
 import { Port } from './port.ts';
 import type { Answer, Ask } from './routing/ask.ts';
@@ -64,19 +63,15 @@ export class PeerCluster implements Cluster {
     const guard = new WaitGuard();
     const prefixes = (): readonly string[] => this.#prefixes;
     const onHeard = (grant: Grant): void => peers.onHeard(grant);
-    const admission = new Admission({
-      ...{ bucketId, prover, clear, grants, prefixes, usesKey: parts.admission === 'key' },
-      introduce: (): Pick<Hello, 'address' | 'serves' | 'rootlist'> => ({
-        address: self,
-        serves: role !== 2,
-        rootlist: membership.digest,
-      }),
-      isListed: (source: string): boolean => rootlist.members.some(({ host }) => host === source),
-    });
+    const [serves, usesKey] = [role !== 2, parts.admission === 'key'];
+    const admission = new Admission({ self, serves, membership, bucketId, prover, usesKey, clear, grants, prefixes });
     const node = (): Promise<NoiseNode> => this.node;
     const peers = new PeerTable(self, membership, { admission, workers, prefixes, node }, log);
     const router = new Router({
-      ...{ self, role, membership, guard },
+      self,
+      role,
+      membership,
+      guard,
       isUsable: (address: string): boolean => peers.isUsable(address),
       isWorthAsking: (address: string): boolean => peers.isWorthAsking(address),
       ask: (member: Member, transfer: Transfer, ask: Ask): Promise<Answer> => this.#ask(member, transfer, ask),

@@ -54,8 +54,10 @@ export class PeerTable {
   }
 
   isWorthAsking(address: string): boolean {
-    const health = this.#peers.get(address)?.health;
-    return !health?.problem || health.isWorthAsking(performance.now());
+    const peer = this.#peers.get(address);
+    if (!peer?.health.problem) return true;
+    peer.missedAt = performance.now();
+    return peer.health.isWorthAsking(peer.missedAt);
   }
 
   onHeard(grant: Grant): void {
@@ -120,11 +122,12 @@ export class PeerTable {
 
   #startChecks(peers: readonly Peer[], now: number): void {
     const free = peers.filter(({ isChecking }) => !isChecking);
-    const failed = free.filter(({ health }) => health.problem && health.probeAt <= now);
+    // A node that has left the list is probed only while readers still have a use for it.
+    const isWanted = ({ member, missedAt }: Peer): boolean =>
+      this.#membership.get(member.address) !== undefined || now - missedAt < IDLE_MS;
+    const failed = free.filter((peer) => peer.health.problem && peer.health.probeAt <= now && isWanted(peer));
     for (const peer of failed.sort((a, b) => a.health.probeAt - b.health.probeAt).slice(0, PROBES_PER_TICK)) {
-      // A former member is worth a probe only while an earlier list still names it.
-      if (this.#membership.recall(peer.member.address)) void peer.check();
-      else this.#peers.delete(peer.member.address);
+      void peer.check();
     }
     const renewedAt = ({ session }: Peer): number => session?.terms.at ?? now;
     const [stalest] = free.filter(({ health }) => !health.problem).sort((a, b) => renewedAt(a) - renewedAt(b));

@@ -28,6 +28,8 @@ export class Peer {
   /** Requests and calls under way. */
   users = 0;
   usedAt = 0;
+  /** When a reader last passed it over because it had failed. */
+  missedAt: number = Number.NEGATIVE_INFINITY;
   isChecking = false;
 
   constructor(member: Member, parts: SessionParts, log: Logger) {
@@ -136,7 +138,8 @@ export class Peer {
           if (signal?.aborted) throw error;
           const problem = session?.endedFor ?? toPeerError(error);
           if (session && problem.code === 'closed' && !isRetry) {
-            session.end();
+            // If only a lane was closed, the calls under way on the same session go on.
+            await session.renew().catch(() => session?.end());
             continue;
           }
           if (!session?.endedFor) this.fail(problem);

@@ -1,6 +1,8 @@
 import { hash } from 'node:crypto';
 import { SILENCE_MS } from '../limits.ts';
+import { inheritLists, listsBefore } from '../list-text.ts';
 import { Hello, PROTOCOL_VERSION, parseMessage, type Refusal, type Ticket, Versioned, Welcome } from '../messages.ts';
+import type { Membership } from '../routing/membership.ts';
 import type { Grant, Grants } from './grants.ts';
 import type { Prover } from './peer-key.ts';
 import { describeRefusal } from './refusals.ts';
@@ -22,10 +24,10 @@ export interface AdmissionParts {
   readonly usesKey: boolean;
   readonly clear: boolean;
   readonly grants: Grants;
-  introduce(): Pick<Hello, 'address' | 'serves' | 'rootlist'>;
+  readonly self: string;
+  readonly serves: boolean;
+  readonly membership: Membership;
   prefixes(): readonly string[];
-  /** Whether an IP address is in the rootlist. */
-  isListed(source: string): boolean;
 }
 
 /**
@@ -45,17 +47,27 @@ export class Admission {
   }
 
   async hello({ local, remote }: Ends): Promise<Hello> {
-    const { prover, usesKey, clear, introduce, prefixes } = this.#parts;
+    const { prover, usesKey, clear, self, serves, membership, prefixes } = this.#parts;
     const binding = this.#binding(local, remote);
     const proofs = await Promise.all(
       prefixes().map(async (prefix) => ({ prefix, proof: await prover.proveAccess(prefix, binding) })),
     );
-    return { version: PROTOCOL_VERSION, bucket: this.#bucket, usesKey, clear, ...introduce(), proofs };
+    return {
+      version: PROTOCOL_VERSION,
+      bucket: this.#bucket,
+      usesKey,
+      clear,
+      address: self,
+      serves,
+      rootlist: membership.digest,
+      isNewcomer: membership.earlier.length === 0,
+      proofs,
+    };
   }
 
   /** The listener's answer to a hello from the IP address `source`. Throws on garbage. */
   async welcome(ends: Ends, json: string, source: string): Promise<Welcome> {
-    const { grants, clear, prefixes } = this.#parts;
+    const { grants, clear, membership, prefixes } = this.#parts;
     const hello = parseMessage(Hello, json);
     if (!hello) {
       const version = parseMessage(Versioned, json)?.version ?? PROTOCOL_VERSION;
@@ -65,18 +77,20 @@ export class Admission {
     if (prefixes().length === 0) return { refused: 'starting' };
     const grant = await this.#judge(ends, hello, source);
     if (typeof grant === 'string') return { refused: grant };
-    return { hello: await this.hello(ends), ticket: grants.ticket(grant, clear && hello.clear) };
+    const earlierLists = hello.isNewcomer ? listsBefore(membership, hello.rootlist) : [];
+    return { hello: await this.hello(ends), ticket: grants.ticket(grant, clear && hello.clear), earlierLists };
   }
 
   /** The dialler's verdict on a welcome. Fails unless each side has admitted the other. */
   async conclude(ends: Ends, json: string): Promise<{ grant: Grant; ticket: Ticket }> {
-    const { usesKey, clear } = this.#parts;
+    const { usesKey, clear, membership } = this.#parts;
     const welcome = parseMessage(Welcome, json);
     if (!welcome) throw new Error('the peer sent a bad welcome');
     if ('refused' in welcome) throw describeRefusal(welcome.refused, 'peer', usesKey);
     if (welcome.ticket.clear && !clear) throw new Error('the peer offered an unencrypted lane');
     const grant = await this.#judge(ends, welcome.hello, undefined);
     if (typeof grant === 'string') throw describeRefusal(grant, 'self', usesKey);
+    inheritLists(membership, welcome.earlierLists);
     return { grant, ticket: welcome.ticket };
   }
 
@@ -118,8 +132,9 @@ export class Admission {
     { prefix, proof }: Hello['proofs'][number],
     source: string | undefined,
   ): Promise<Refusal | undefined> {
-    const { prover, grants, usesKey, isListed } = this.#parts;
-    const refund = source === undefined || usesKey ? (): void => {} : this.#budget.spend(source, isListed(source));
+    const { prover, grants, usesKey, membership } = this.#parts;
+    const isListed = (): boolean => membership.placement.members.some(({ host }) => host === source);
+    const refund = source === undefined || usesKey ? (): void => {} : this.#budget.spend(source, isListed());
     if (!refund) return 'unverified';
     const signal = AbortSignal.timeout(CHECK_LIMIT_MS);
     const good = await prover.verifyAccess(prefix, this.#binding(remote, local), proof, signal).catch(() => undefined);

@@ -2,16 +2,17 @@ import { digestOf, type Member } from '../../../rootlist/member.ts';
 import { Placement } from '../../../rootlist/placement.ts';
 
 /** Lists are often changed in a few steps, and the data may still sit where the first of them put it. */
-const EARLIER_LISTS_KEPT = 3;
-/** A newcomer knows no earlier list, and the member that ranks next may be a newcomer too. */
-const NEXT_RANKED_FOR_NEWCOMER = 2;
+export const EARLIER_LISTS_KEPT = 3;
+/** They stood in while the owner was down, or took the warm-up that it had no room for. */
+const NEXT_RANKED = 2;
 
 /** The rootlist in force, and those before it. */
 export class Membership {
   placement: Placement;
   digest: string;
+  /** Newest first. */
+  earlier: readonly Placement[] = [];
   #byAddress: ReadonlyMap<string, Member>;
-  #earlier: Placement[] = [];
 
   constructor(members: readonly Member[]) {
     this.placement = new Placement(members);
@@ -21,10 +22,16 @@ export class Membership {
 
   update(members: readonly Member[]): void {
     const next = new Membership(members);
-    if (next.digest !== this.digest) this.#earlier = [this.placement, ...this.#earlier].slice(0, EARLIER_LISTS_KEPT);
+    if (next.digest !== this.digest) this.earlier = [this.placement, ...this.earlier].slice(0, EARLIER_LISTS_KEPT);
     this.placement = next.placement;
     this.digest = next.digest;
     this.#byAddress = next.#byAddress;
+  }
+
+  /** A node that has seen no change itself takes a peer's word for the lists before this one. */
+  inherit(lists: readonly (readonly Member[])[]): void {
+    if (this.earlier.length > 0) return;
+    this.earlier = lists.filter((list) => digestOf(list) !== this.digest).map((list) => new Placement(list));
   }
 
   get(address: string): Member | undefined {
@@ -33,19 +40,15 @@ export class Membership {
 
   /** A member of this list or of a recent one. */
   recall(address: string): Member | undefined {
-    const earlier = (): Member[] => this.#earlier.flatMap(({ members }) => members);
+    const earlier = (): Member[] => this.earlier.flatMap(({ members }) => members);
     return this.get(address) ?? earlier().find((member) => member.address === address);
   }
 
-  /** Who may hold a stripe that `owner` has to fetch, likeliest first: earlier owners, then its stand-ins. */
-  formerHolders(key: string, stripe: number, owner: string): Member[] {
-    const nextRanked = this.#earlier.length > 0 ? 1 : NEXT_RANKED_FOR_NEWCOMER;
-    const found = [
-      ...this.#earlier.flatMap((placement) => placement.rank(key, stripe, 1)),
-      ...this.placement.rank(key, stripe, nextRanked + 1),
+  /** Who may hold a stripe that its owner lacks, likeliest first. One may come twice. */
+  formerHolders(key: string, stripe: number): Member[] {
+    return [
+      ...this.earlier.flatMap((placement) => placement.rank(key, stripe, 1)),
+      ...this.placement.rank(key, stripe, 1 + NEXT_RANKED),
     ];
-    const distinct = new Map(found.map((member) => [member.address, member]));
-    distinct.delete(owner);
-    return [...distinct.values()];
   }
 }

@@ -79,9 +79,12 @@ export class Router<T extends Routable = Transfer> {
     const first = placement.owner(key, stripe);
     const isPatient = this.#patience(transfer);
     if (purpose === 'owner') {
-      if (await this.#askFormerHolders(transfer, isPatient)) return 'done';
-      if (!first || first.address === self) return 'owner';
-      return this.#standIns.has(stripeName(transfer.version, stripe)) || !isUsable(first.address) ? 'failed' : 'owner';
+      const isStandIn =
+        first !== undefined &&
+        first.address !== self &&
+        (this.#standIns.has(stripeName(transfer.version, stripe)) || !isUsable(first.address));
+      if (await this.#askFormerHolders(transfer, new Set(isStandIn ? [first.address] : []), isPatient)) return 'done';
+      return isStandIn ? 'failed' : 'owner';
     }
 
     const passed = new Set<string>(role === 2 ? [self] : []);
@@ -93,7 +96,7 @@ export class Router<T extends Routable = Transfer> {
       const owner = placement.owner(key, stripe, accept);
       if (!owner) return failed ? 'failed' : 'alone';
       if (owner.address === self) {
-        if (await this.#askFormerHolders(transfer, isPatient)) return 'done';
+        if (await this.#askFormerHolders(transfer, passed, isPatient)) return 'done';
         return failed ? 'failed' : 'owner';
       }
       const local = zone && placement.owner(key, stripe, (member) => member.zone === zone && accept(member));
@@ -130,10 +133,15 @@ export class Router<T extends Routable = Transfer> {
     }
   }
 
-  async #askFormerHolders(transfer: T, isPatient: () => boolean): Promise<boolean> {
+  async #askFormerHolders(transfer: T, passed: Set<string>, isPatient: () => boolean): Promise<boolean> {
     const { self, membership, ask, isWorthAsking } = this.#parts;
-    for (const member of membership.formerHolders(transfer.version.key, stripeAt(transfer.offset), self)) {
-      if (!isWorthAsking(member.address) || !isPatient()) continue;
+    while (isPatient()) {
+      // Worked out anew each time, as a newcomer learns the earlier lists from the first peer that it asks.
+      const member = membership
+        .formerHolders(transfer.version.key, stripeAt(transfer.offset))
+        .find(({ address }) => address !== self && !passed.has(address) && isWorthAsking(address));
+      if (!member) break;
+      passed.add(member.address);
       if ((await ask(member, transfer, { effort: 'held' })).kind === 'done') return true;
     }
     return false;
