@@ -11,9 +11,8 @@ const VERSION = 1;
 const QUICK_MS = 4000;
 /** An answer that may wait for a disk or the kernel. */
 const SLOW_MS = 60_000;
-/** A warm-up may wait long behind readers and the traffic limit. A dead node is noticed much sooner, by its health. */
+/** A warm-up may wait long behind readers and the traffic limit. A call to a dead node fails much sooner. */
 const FETCH_MS = 30 * 60_000;
-const HEALTH_POLL_MS = 1000;
 
 const Stripes = v.pipe(v.array(StripeSchema), v.maxLength(MAX_BATCH));
 const Files = v.pipe(v.array(FileSchema), v.maxLength(MAX_BATCH));
@@ -58,7 +57,6 @@ export function answer<Name extends Method>(
   );
 }
 
-/** Ends by the method's deadline, or as soon as the node is known to be down. */
 export async function ask<Name extends Method>(
   cluster: Cluster,
   address: string,
@@ -69,17 +67,13 @@ export async function ask<Name extends Method>(
   signal?.throwIfAborted();
   const call = new AbortController();
   const abort = (): void => call.abort(signal?.reason);
-  const deadline = performance.now() + CALLS[method].timeoutMs;
-  const watch = setInterval(() => {
-    const down = address !== cluster.self && !cluster.isUsable(address);
-    if (down || performance.now() >= deadline) call.abort(new EfcError('UNAVAILABLE', `${address} did not answer.`));
-  }, HEALTH_POLL_MS);
+  const giveUp = (): void => call.abort(new EfcError('UNAVAILABLE', `Node ${address} did not answer in time.`));
+  using _deadline = setTimeout(giveUp, CALLS[method].timeoutMs);
   signal?.addEventListener('abort', abort);
   try {
     const reply = await cluster.call(address, `warmup.${VERSION}.${method}`, request, call.signal);
     return checked(CALLS[method].reply, reply, method);
   } finally {
-    clearInterval(watch);
     signal?.removeEventListener('abort', abort);
   }
 }

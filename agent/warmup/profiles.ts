@@ -1,6 +1,19 @@
+import { setTimeout } from 'node:timers/promises';
 import { EfcError, messageOf } from '../errors.ts';
 import type { Cluster } from '../peers/cluster.ts';
 import { ask, type Method, type Reply, type Request } from './calls.ts';
+
+/** Long enough to dial and admit a node that is there. */
+const REDIAL_MS = 1000;
+/** When more than this many are down, the cluster's own probes must find them. */
+const MAX_REDIALS = 32;
+
+/** Dials members that are thought down. One that has just started must not be left out of its share. */
+export async function redialAbsent(cluster: Cluster): Promise<void> {
+  const absent = cluster.members().filter((address) => !cluster.isUsable(address));
+  const dials = absent.slice(0, MAX_REDIALS).map((address) => ask(cluster, address, 'describe', null));
+  await Promise.race([Promise.allSettled(dials), setTimeout(REDIAL_MS)]);
+}
 
 /** What a node has mounted and can store. */
 export type Profile = Reply<'describe'>;
@@ -30,7 +43,7 @@ export class Profiles {
   ): Promise<Reply<Name> | undefined> {
     try {
       if (address !== this.cluster.self && !this.cluster.isUsable(address)) {
-        throw new EfcError('UNAVAILABLE', `${address} is down.`);
+        throw new EfcError('UNAVAILABLE', `Node ${address} is down.`);
       }
       return await ask(this.cluster, address, method, request, signal);
     } catch (error) {

@@ -5,7 +5,7 @@ import { STRIPE_SIZE } from '../units.ts';
 import { Dispatch, type Errand } from './dispatch.ts';
 import { type Failure, quote } from './failure.ts';
 import type { FileSet } from './file-set.ts';
-import { Profiles } from './profiles.ts';
+import { Profiles, redialAbsent } from './profiles.ts';
 import { lengthOf } from './stripes.ts';
 import { mebibytes, survey, type Totals } from './survey.ts';
 
@@ -33,6 +33,7 @@ export async function warmSet(set: FileSet, cluster: Cluster, progress: Progress
   let retries = 0;
   let replaced: string | undefined;
   for (;;) {
+    await redialAbsent(cluster);
     const profiles = new Profiles(cluster);
     try {
       const totals = { files: 0, totalBytes: 0, cachedBytes: 0 };

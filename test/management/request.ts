@@ -1,0 +1,13 @@
+import { request as send } from 'node:http';
+import { text } from 'node:stream/consumers';
+
+/** Unlike `fetch`, sends exactly the headers that it is given. */
+export function request(url, headers = {}, options = {}) {
+  return new Promise((resolve, reject) => {
+    const onResponse = (response) =>
+      text(response).then((body) => resolve({ status: response.statusCode, headers: response.headers, body }), reject);
+    send(url, { headers, agent: false, ...options }, onResponse)
+      .on('error', reject)
+      .end();
+  });
+}
