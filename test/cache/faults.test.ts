@@ -36,9 +36,9 @@ const onDisk = (dir, more = {}) => ({ g_tier_DadiDiskCacheCapacityMB: 64, g_tier
 function cachesAgain(node, seed) {
   const fetched = async () => (await node.get('/v1/tier')).tier_root_read_source;
   return eventually(async () => {
-    const { problem, usedBytes } = await diskOf(node);
+    const { problem, used_bytes } = await diskOf(node);
     const before = await fetched();
-    return (await reads(node, seed)) && !problem && usedBytes > 0 && (await fetched()) === before;
+    return (await reads(node, seed)) && !problem && used_bytes > 0 && (await fetched()) === before;
   }, 60_000);
 }
 
@@ -56,7 +56,7 @@ for (const passthrough of ['yes', 'no']) {
       dataFiles(dir).forEach(damage);
       await node.mount();
       t.ok(await reads(node, 0), `${name} while unmounted, as by a power cut`);
-      t.ok((await diskOf(node)).damagedBlocks > 0);
+      t.ok((await diskOf(node)).damaged_blocks > 0);
     }
   });
 }
@@ -72,7 +72,7 @@ t.test('damaged cache files give right bytes through a peer', async (t) => {
     t.ok(await reads(user, seed), name);
   }
   t.equal((await user.get('/v1/tier')).tier_direct_read, 0, 'the owner fetched again');
-  t.ok((await diskOf(nodes[0])).damagedBlocks > 0);
+  t.ok((await diskOf(nodes[0])).damaged_blocks > 0);
 });
 
 t.test('a vanished directory is made again', async (t) => {
@@ -94,8 +94,8 @@ t.test('a read-only directory is set aside, and a full one evicts', async (t) =>
   await runOrThrow('mount', ['-o', 'remount,rw', dir]);
   await cachesAgain(node, 0);
   for (const seed of [1, 2, 3]) t.ok(await reads(node, seed));
-  t.match(await diskOf(node), { problem: /full/, evictedBlocks: Number });
-  t.ok((await diskOf(node)).evictedBlocks > 0);
+  t.match((await diskOf(node)).problem, /full/);
+  t.ok((await diskOf(node)).evicted_blocks > 0);
 });
 
 t.test('a disk that hangs is set aside, and used again once it answers', async (t) => {
@@ -129,7 +129,7 @@ for path in sys.argv[2:]: open(path, 'rb').read()
 print(before == zlib.crc32(ctypes.string_at(address, ${SIZE})))`;
   const paths = [0, 1, 2, 3, 4, 5].map((seed) => node.path(`file-${seed}`));
   t.equal((await runOrThrow('python3', ['-c', script, ...paths])).trim(), 'True');
-  t.ok((await diskOf(node)).evictedBlocks > 0);
+  t.ok((await diskOf(node)).evicted_blocks > 0);
   t.ok(allocatedBytes(dir) <= 20 * MiB + 16384);
 });
 

@@ -49,7 +49,7 @@ t.test('an object of several GiB streams through small tiers', async (t) => {
   await bucket.resetCounts();
   t.ok(await fileMatchesSeed(node.path('huge'), content));
   const { tiers } = await node.get('/v1/status');
-  t.ok(tiers[0].usedBytes <= 64 * MiB && tiers[0].evictedBlocks > 1000);
+  t.ok(tiers[0].used_bytes <= 64 * MiB && tiers[0].evicted_blocks > 1000);
 });
 
 t.test('readers of one range share a fetch, and random reads cost a block each', async (t) => {

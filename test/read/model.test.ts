@@ -101,7 +101,7 @@ async function runModel(t, options) {
     await Promise.all(handles.map(({ file }) => file.close()));
   }
   for (const [name, count] of Object.entries(seen)) t.ok(count > 0, `${count} ${name}`);
-  t.ok((await node.get('/v1/status')).tiers.some(({ evictedBlocks }) => evictedBlocks > 0));
+  t.ok((await node.get('/v1/status')).tiers.some(({ evicted_blocks }) => evicted_blocks > 0));
 }
 
 t.jobs = 3;
