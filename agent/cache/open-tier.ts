@@ -67,7 +67,10 @@ export async function openTier(settings: TierSettings, counters: TierParts['coun
 async function loadIndex(root: string, settings: TierSettings): Promise<{ store: IndexStore; index: TierIndex }> {
   const { blockSize, pageSize } = settings.buffers;
   await mkdir(settings.path, { recursive: true });
-  await mkdir(join(root, 'data'), { recursive: true, mode: 0o700 });
+  // One at a time, since a recursive mkdir reports a read-only disk as a missing directory.
+  for (const path of [root, join(root, 'data')]) {
+    await mkdir(path, 0o700).catch((error: unknown) => hasCode(error, 'EEXIST') || Promise.reject(error));
+  }
   // Whoever can write the index can forge checksums.
   if ((await lstat(root)).uid !== process.geteuid?.()) throw new Error(`${root} belongs to another user`);
   const store = await IndexStore.open(join(root, 'index'));

@@ -20,7 +20,8 @@ export class BufferedBlock implements Tenant {
   confirmed = false;
   /** Resolves with whether a tier took it. */
   storing: Promise<boolean> | undefined;
-  stored = false;
+  /** `undefined` until that is known. */
+  stored: boolean | undefined;
   /** Bytes that readers on this node are still expected to come for. */
   unreadBytes: number;
 

@@ -68,6 +68,7 @@ export class Fetcher {
   store(object: NamedVersion, block: BufferedBlock, own: boolean, mayEvict: boolean): Promise<boolean> {
     const { buffers, cache } = this.#parts;
     buffers.retain(block.slot);
+    block.stored = undefined;
     block.storing = cache.store({ key: object, index: block.index, slot: block.slot, own, mayEvict }).then((stored) => {
       block.stored = stored;
       buffers.release(block.slot);

@@ -126,6 +126,9 @@ export class ReadPath {
     const isFirstUse = block.state !== 'arrived' || (want.purpose === 'reader' && block.unreadBytes > 0);
     if (want.purpose === 'reader') block.unreadBytes -= to - from;
     this.#parts.buffers.retain(slot);
+    // A tier that was set aside may be back.
+    if (from === 0 && block.stored === false)
+      void this.#fetcher.store(want.object, block, this.#isOwn(want, block.index), true);
     const ready = block.arrival.promise.then(() => {
       if (isFirstUse) piece.source = block.fromBucket ? 'bucket' : 'peer';
       return true;
@@ -135,15 +138,21 @@ export class ReadPath {
   }
 
   #fromTier(want: Want, index: number, tier: Tier): Piece {
-    const { buffers, cache, cluster } = this.#parts;
-    const { object, purpose } = want;
+    const { buffers, cache } = this.#parts;
+    const { object } = want;
     const [from, to] = this.#partOf(want, index);
-    const own =
-      purpose === 'owner' || purpose === 'relay' || cluster().keeps(object.version, this.#fetcher.stripeOf(index));
-    cache.touch(object, index, own);
+    cache.touch(object, index, this.#isOwn(want, index));
     const slot = buffers.take();
     const ready = cache.read(tier, object, index, from, to, slot);
     return { slot, at: slot.at + from, length: to - from, ready, source: tier.kind };
+  }
+
+  #isOwn({ object, purpose }: Want, index: number): boolean {
+    return (
+      purpose === 'owner' ||
+      purpose === 'relay' ||
+      this.#parts.cluster().keeps(object.version, this.#fetcher.stripeOf(index))
+    );
   }
 
   #partOf({ offset, end }: Want, index: number): [from: number, to: number] {
