@@ -28,5 +28,6 @@ export function ownMountPoints(): string[] {
   const own = readMountTable().filter(({ type, owner }) => type === FILE_SYSTEM_TYPE && owner === process.geteuid?.());
   return own
     .filter((mount) => mount === own.find(({ device }) => device === mount.device))
-    .map(({ mountPoint }) => mountPoint);
+    .map(({ mountPoint }) => mountPoint)
+    .sort();
 }

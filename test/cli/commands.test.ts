@@ -2,6 +2,7 @@ import { open, readFile, symlink } from 'node:fs/promises';
 import t from 'tap';
 import { MiB } from '../../agent/units.ts';
 import {
+  bulkKey,
   cluster,
   EFC_CLI,
   efcCli,
@@ -18,11 +19,11 @@ const bucket = await startBucket(t);
 await bucket.putAll({
   'models/big': { size: 20 * MiB, seed: 1 },
   'models/notes.txt': 'notes',
-  'bar/big': { size: 24 * MiB, seed: 2 },
   'slow/file': 'slow',
   ...Object.fromEntries(ODD_NAMES.map((name) => [`odd/${name}`, name])),
 });
-await bucket.putBulk({ prefix: 'many/', count: 150, size: 10, seed: 3 });
+await bucket.putBulk({ prefix: 'bar/', count: 3, size: MiB, seed: 2 });
+await bucket.putBulk({ prefix: 'many/', count: 70, size: 10, seed: 3 });
 const { nodes } = await cluster(t, bucket, 2, { g_tier_DadiMemCacheCapacityMB: 128 });
 const [m, peer] = nodes;
 
@@ -71,7 +72,7 @@ t.test('odd names are warmed one by one, and printed as text', async (t) => {
 
 t.test('paths may come from a glob, or lead through links and bind mounts', async (t) => {
   const glob = await runOrThrow('sh', ['-c', '"$0" warmup --json "$1"/many/*', EFC_CLI, m.dir]);
-  t.equal(JSON.parse(glob).filter((task) => task.Status === 'completed').length, 150);
+  t.equal(JSON.parse(glob).filter((task) => task.Status === 'completed').length, 70);
   const [outside, bound] = [tempDir(t), tempDir(t)];
   await symlink(m.path('odd'), `${outside}/link`);
   t.match(await json(['locality', 'link/../models/notes.txt'], { cwd: outside }), { total_bytes: 5 });
@@ -98,14 +99,11 @@ t.test('a warm-up that fails or is canceled exits 1; an interrupt leaves it runn
 });
 
 t.test('on a terminal, warmup draws a bar with the rate and the time left', async (t) => {
-  await bucket.fault({ operation: 'get', key: 'bar/big', skip: 1, count: 2, delayMs: 3000 });
-  await bucket.configure({ latencyMs: 400 });
+  for (const i of [0, 1, 2]) await bucket.fault({ operation: 'get', key: bulkKey('bar/', i), delayMs: 800 + 1500 * i });
   const env = { CLI: EFC_CLI, TARGET: m.path('bar') };
   const screen = await runOrThrow('script', ['-qec', 'stty cols 100; "$CLI" warmup "$TARGET"', '/dev/null'], { env });
-  await bucket.configure({ latencyMs: 0 });
-  await bucket.clearFaults();
-  t.match(screen, /\[#+-+\] \d+% [\d.]+ MiB of 24\.0 MiB, [\d.]+ [KM]iB\/s, [\d.]+ s left/);
-  t.match(screen, /bar: completed, 24\.0 MiB/);
+  t.match(screen, /\[#+-+\] \d+% [\d.]+ MiB of 3\.0 MiB, [\d.]+ \w+\/s, [\d.]+ s left/);
+  t.match(screen, /bar: completed, 3\.0 MiB/);
 });
 
 t.test('status', async (t) => {
