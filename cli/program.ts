@@ -11,6 +11,10 @@ Exit codes:
 /** The only flags that mean the same before a command as after it. */
 const SHARED_FLAGS = ['mount', 'json'];
 
+function collect(value: string, earlier: string[] = []): string[] {
+  return [...earlier, value];
+}
+
 function examples(...lines: string[]): string {
   return `\nExamples:\n${lines.map((line) => `  efc-cli ${line}`).join('\n')}`;
 }
@@ -29,7 +33,7 @@ function addEfcForm(program: Command): void {
   program
     .option('-m, --mount <dir>', 'the mount point')
     .addOption(new Option('-r, --request <request>', "one of EFC's requests").choices(requests))
-    .option('--path <paths>', "warmup/*: paths from the mount's root, with commas between; empty is the root")
+    .option('--path <paths>', "warmup/*: paths from the mount's root, with commas between; empty is the root", collect)
     .option('--pattern <regexp>', 'warmup/load: only files whose names match')
     .option('--preceding_time <seconds>', 'warmup/stat: how far to look back (default: 86400)')
     .option('-c, --clear', 'tier: zero the counters')
@@ -67,15 +71,16 @@ function addMountCommands(program: Command): void {
 function addChangeCommands(program: Command): void {
   const change = (): Promise<typeof import('./commands/change.ts')> => import('./commands/change.ts');
   const example = 'update /mnt/data -o g_tier_DadiMemCacheCapacityMB=8192 -o log_level=debug';
-  const collect = (value: string, earlier: string[] = []): string[] => [...earlier, value];
-  addCommand(program, 'update <dir>', "change a live mount's options", example)
+  const add = (name: string, description: string, sample: string): Command =>
+    addCommand(program, `${name} [dir]`, description, sample).option('-m, --mount <dir>', 'the same as dir');
+  add('update', "change a live mount's options", example)
     .requiredOption('-o, --options <name=value,...>', 'the options to change; may be repeated', collect)
-    .action(async (dir, flags) => (await change()).update(dir, flags));
-  addCommand(program, 'rollback <dir>', 'undo the last update', 'rollback /mnt/data').action(async (dir, flags) =>
-    (await change()).rollback(dir, flags),
+    .action(async (dir, flags) => (await change()).update(dir ?? flags.mount, flags));
+  add('rollback', 'undo the last update', 'rollback /mnt/data').action(async (dir, flags) =>
+    (await change()).rollback(dir ?? flags.mount, flags),
   );
-  addCommand(program, 'restart <dir>', 'move a live mount to this version', 'restart /mnt/data').action(
-    async (dir, flags) => (await change()).restart(dir, flags),
+  add('restart', 'move a live mount to this version', 'restart /mnt/data').action(async (dir, flags) =>
+    (await change()).restart(dir ?? flags.mount, flags),
   );
 }
 

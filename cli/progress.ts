@@ -1,4 +1,5 @@
 import cliProgress from 'cli-progress';
+import { MiB } from '../agent/units.ts';
 import { formatBytes, formatDuration, formatShare } from './format.ts';
 
 /** Long enough to smooth over whole stripes landing, short enough to show a stall. */
@@ -47,7 +48,8 @@ export class Progress {
     while (at - (this.#samples[1] ?? latest).at > RATE_WINDOW_MS) this.#samples.shift();
     const [oldest = latest] = this.#samples;
     const done = `${formatShare(bytes, totalBytes)} ${formatBytes(bytes)} of ${formatBytes(totalBytes)}`;
-    if (bytes <= oldest.bytes) return done;
+    // A tiny file that lands ahead of the first stripe would promise years.
+    if (bytes - oldest.bytes < Math.min(MiB, totalBytes / 100)) return done;
     const rate = (1000 * (bytes - oldest.bytes)) / (at - oldest.at);
     return `${done}, ${formatBytes(rate)}/s, ${formatDuration((totalBytes - bytes) / rate)} left`;
   }

@@ -19,7 +19,7 @@ const FLAGS_BY_REQUEST = {
 export interface EfcFlags {
   readonly mount?: string;
   readonly request?: keyof typeof FLAGS_BY_REQUEST;
-  readonly path?: string;
+  readonly path?: readonly string[];
   readonly pattern?: string;
   readonly preceding_time?: string;
   readonly clear?: boolean;
@@ -38,7 +38,7 @@ async function printTier(mount: AgentAddress, flags: EfcFlags): Promise<void> {
 }
 
 export async function efcRequest(flags: EfcFlags): Promise<void> {
-  const { request, key, path = '', pattern, preceding_time } = flags;
+  const { request, key, path = [], pattern, preceding_time } = flags;
   if (request === undefined) throw new CommandError(EXIT.USAGE, "give a command or -r REQUEST. See 'efc-cli --help'.");
   if (flags.mount === undefined) throw new CommandError(EXIT.USAGE, `-r ${request} needs -m MOUNT_POINT.`);
   const allowed: readonly string[] = FLAGS_BY_REQUEST[request];
@@ -53,7 +53,7 @@ export async function efcRequest(flags: EfcFlags): Promise<void> {
   if (request === 'tier') return printTier(mount, flags);
   const reply = await (request === 'action'
     ? askAgent<Outcome>(mount, `action/${key}`)
-    : askAgent<Outcome>(mount, request, { query: { target_path: path, pattern, preceding_time } }));
+    : askAgent<Outcome>(mount, request, { query: { target_path: path.join(','), pattern, preceding_time } }));
   printJson(reply);
   throwIfFailed(reply);
 }

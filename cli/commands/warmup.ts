@@ -71,7 +71,10 @@ export async function warmup(
   if (flags.json) printJson(targets.map(({ path, task }) => ({ ...task, Path: path, Pattern: pattern })));
   else printResults(targets, (performance.now() - startedAt) / 1000);
   for (const { path, task } of targets) {
-    if (task.Status === 'completed') continue;
+    if (task.Status === 'completed') {
+      if (pattern !== '' && task.TotalSize === 0) printProblem(`warning: the pattern matched no data in ${path}.`);
+      continue;
+    }
     printProblem(task.Status === 'canceled' ? `${path}: the warm-up was canceled.` : `${path}: ${task.ErrorMessage}`);
     process.exitCode ??= exitCodeOf(task) || EXIT.FAILED;
   }

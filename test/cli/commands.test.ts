@@ -87,6 +87,7 @@ t.test('a warm-up that fails or is canceled exits 1; an interrupt leaves it runn
     stdout: /notes\.txt: completed/,
     stderr: /missing: /,
   });
+  t.match(await efcCli(['warmup', '--pattern', 'typo', m.path('models')]), { code: 0, stderr: /matched no data/ });
   t.match(await efcCli(['warmup', '--pattern', '*.bin', m.path('models')]), { code: 2, stderr: /pattern/ });
 
   await bucket.fault({ operation: 'get', key: 'slow/file', hang: true });
@@ -128,8 +129,9 @@ t.test('update, rollback and restart keep an open file readable', async (t) => {
     t.match(await inForce(), { g_tier_DadiMemCacheCapacityMB: 128, log_level: 'info' });
   }
   t.match(await efcCli(['update', m.dir, '-o', 'log_levl=warn']), { code: 2, stderr: /log_level/ });
+  t.match(await efcCli(['rollback', m.dir]), { code: 1, stderr: /no update to roll back/ });
   const { pid } = await m.get('/v1/status');
-  t.match(await efcCli(['restart', m.dir]), { code: 0 });
+  t.match(await efcCli(['restart', '-m', m.dir]), { code: 0 });
   t.not((await json(['status', m.dir])).pid, pid);
   t.equal(await file.readFile('utf8'), 'notes');
   t.equal(await readFile(m.path('slow/file'), 'utf8'), 'slow');

@@ -29,7 +29,7 @@ t.test('load and stat take several paths and a pattern, with the port off', asyn
     Results: [{ Path: 'models', ErrorMessage: /^The warm up \(models\) is processing/ }, { Path: 'sets' }],
   });
   const tasks = async () => {
-    const { Results } = await reply('warmup/stat', '--path', 'models,sets', '--preceding_time', '600');
+    const { Results } = await reply('warmup/stat', '--path', 'models', '--path', 'sets', '--preceding_time', '600');
     return Results.map((result) => result.TaskInfos[0]);
   };
   await eventually(async () => (await tasks()).every((task) => task.Status !== 'running'));

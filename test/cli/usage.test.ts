@@ -27,6 +27,7 @@ t.test('a wrong command line exits 2 with one line that names the cure', async (
     [['warmup'], /missing required argument 'paths'/],
     [['warmup', '--patern', 'x', '/mnt'], /Did you mean --pattern/],
     [['update', '/mnt'], /required option '-o/],
+    [['restart'], /name the mount point/],
     [['-r', 'tier'], /needs -m/],
     [['-m', '/mnt'], /give a command or -r/],
     [['-m', '/mnt', '-r', 'warmup'], /Allowed choices are warmup\/load/],
