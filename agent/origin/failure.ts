@@ -51,7 +51,7 @@ const CUT_CODES = new Set(['ECONNRESET', 'EPIPE', 'UND_ERR_SOCKET', 'UND_ERR_RES
 
 export function networkFailure(host: string, error: unknown): Failure {
   if (error instanceof Failure) return error;
-  const code = error instanceof Error && 'code' in error ? String(error.code) : messageOf(error);
+  const code = (error as NodeJS.ErrnoException).code ?? messageOf(error);
   if (/^UND_ERR_(HEADERS|BODY)_TIMEOUT$/.test(code)) return stalled(host);
   if (CUT_CODES.has(code)) return closedEarly(host);
   const cure =

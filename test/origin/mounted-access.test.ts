@@ -2,12 +2,16 @@
 import { mkdir, readdir, readFile, rename, symlink, writeFile } from 'node:fs/promises';
 import t from 'tap';
 import { MiB } from '../../agent/units.ts';
+import { planMount } from '../../demo/local-mount.ts';
 import {
   eventually,
   fileMatchesSeed,
   freePort,
+  MOUNT_HELPER,
   mount,
   mountsUnder,
+  runOrThrow,
+  scratchOf,
   startBucket,
   tempDir,
   tryMount,
@@ -20,10 +24,12 @@ const secure = await startBucket(t, { https: true });
 await secure.put('model', CONTENT);
 t.jobs = 2;
 
-t.test('HTTPS, with a passwd file saved as UTF-16', async (t) => {
+t.test('HTTPS with cut and unranged replies, and a passwd file saved as UTF-16', async (t) => {
   const passwd_file = `${tempDir(t)}/passwd`;
   const { id, secret } = secure.credential;
   await writeFile(passwd_file, `\ufeff# keys\r\n\r\nother:a:b\r\n ${secure.name}:${id}:${secret} \r\n`, 'utf16le');
+  await secure.fault({ operation: 'get', cut: true, afterBytes: 700_001, count: 4 });
+  await secure.fault({ operation: 'get', ignoreRange: true, count: 2 });
   const m = await mount(t, secure, { passwd_file });
   t.ok(await fileMatchesSeed(m.path('model'), CONTENT));
 });
@@ -34,6 +40,27 @@ t.test("a public S3 bucket, trusted through the system's store", async (t) => {
   const m = await mount(t, bucket, { anonymous: '' }, { env: { SSL_CERT_FILE: bucket.caFile ?? '' } });
   t.same(await readdir(m.dir), ['a b+c']);
   t.ok(await fileMatchesSeed(m.path('a b+c/model'), CONTENT));
+});
+
+t.test('virtual-hosted requests, as the real services take them', async (t) => {
+  const dir = tempDir(t);
+  const host = `${secure.name}.store.test`;
+  const [key, cert, hosts] = [`${dir}/key.pem`, `${dir}/cert.pem`, `${dir}/hosts`];
+  const request = `req -x509 -newkey ed25519 -nodes -subj /CN=${host} -addext subjectAltName=DNS:${host}`;
+  await runOrThrow('openssl', [...request.split(' '), '-keyout', key, '-out', cert]);
+  await writeFile(hosts, `127.0.0.1 ${host}\n`);
+  const bucket = await startBucket(t, {
+    tls: { key: await readFile(key, 'utf8'), cert: await readFile(cert, 'utf8') },
+  });
+  await bucket.put('a b', 'hosted');
+  // The name resolves to loopback inside a mount namespace of the test's own.
+  const script = 'mount --bind "$0" /etc/hosts && "$@" && { cd "$3"; cat -- *; cd /; umount "$3"; }';
+  for (const dialect of ['oss', 's3'] as const) {
+    const options = { endpoint: `https://store.test:${bucket.port}` };
+    const { args } = await planMount(scratchOf(t), { ...bucket, dialect }, options);
+    const command = ['--mount', 'sh', '-c', script, hosts, MOUNT_HELPER, ...args];
+    t.equal(await runOrThrow('unshare', command, { env: { NODE_EXTRA_CA_CERTS: cert } }), 'hosted');
+  }
 });
 
 t.test('a refused mount says why in one line, and leaves nothing', async (t) => {
