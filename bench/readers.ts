@@ -4,7 +4,7 @@ import { runOrThrow } from '../demo/run.ts';
 import type { Reading } from './workloads.ts';
 
 /** Long enough for a steady rate from the slowest system, and short enough for a whole run to take minutes. */
-export const TIME_LIMIT_SECONDS = 3;
+export const TIME_LIMIT_SECONDS = 2;
 /** For a read that must finish. */
 export const NO_TIME_LIMIT = 100;
 /** Tens of thousands of reads on the slowest system. */

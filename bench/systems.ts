@@ -10,7 +10,7 @@ import { eventually } from '../demo/eventually.ts';
 import { type MountOptions, mountBucket } from '../demo/local-mount.ts';
 import { mountsUnder } from '../demo/processes.ts';
 import { runOrThrow } from '../demo/run.ts';
-import { read } from './readers.ts';
+import { NO_TIME_LIMIT, read } from './readers.ts';
 import type { Data, Trial } from './trial.ts';
 
 export interface Mounted {
@@ -21,7 +21,8 @@ export interface Mounted {
 
 /** As large as efc-agent's read-ahead buffers, so that reading it touches them all. */
 const PRIMER_SIZE = 256 * MiB;
-const PRIMER_SECONDS = 0.7;
+/** The others keep no such buffers. They need only their connections and threads started. */
+const RIVAL_PRIMER_SECONDS = 0.4;
 /** What a small file takes in a tier is rounded up, so the tier gets this much more than the data. */
 const TIER_ROOM = 1.5;
 
@@ -49,8 +50,8 @@ export async function publish(trial: Trial, data: Data): Promise<void> {
   await runOrThrow('python3', ['-c', `import mmap; mmap.mmap(-1, ${size}, mmap.MAP_PRIVATE | mmap.MAP_POPULATE)`]);
 }
 
-export async function prime(dir: string): Promise<void> {
-  await read('dd', `${dir}/primer`, PRIMER_SECONDS);
+export async function prime(dir: string, limit = NO_TIME_LIMIT): Promise<void> {
+  await read('dd', `${dir}/primer`, limit);
 }
 
 /** Runs a FUSE program that stays in the foreground, with the mount point as its last argument. */
@@ -110,7 +111,7 @@ async function writeLocalFiles({ localDir }: Trial, { files = {}, bulk }: Data):
   return { dir: localDir, pids: [] };
 }
 
-export async function mountEfc(trial: Trial, options: MountOptions, env?: Record<string, string>): Promise<Mounted> {
+async function mountEfc(trial: Trial, options: MountOptions, env?: Record<string, string>): Promise<Mounted> {
   const mount = await mountBucket(trial.scratch, trial.bucket, options, { env });
   return { dir: mount.dir, pids: mount.pids() };
 }
@@ -121,6 +122,6 @@ export async function mountSystem(trial: Trial, data: Data, env?: Record<string,
   await publish(trial, data);
   const mountRival = { s3fs: mountS3fs, rclone: mountRclone }[trial.system as string];
   const mounted = await (mountRival?.(trial) ?? mountEfc(trial, efcOptions(trial, data), env));
-  await prime(mounted.dir);
+  await prime(mounted.dir, mountRival && RIVAL_PRIMER_SECONDS);
   return mounted;
 }

@@ -31,7 +31,7 @@ export interface Trial {
 export interface Scenario {
   readonly workloads: readonly Workload[];
   readonly systems: readonly System[];
-  /** It takes all its samples in one trial, as setting up is what takes the time. */
+  /** It has a single trial, because that takes all its samples or is long. */
   readonly once?: boolean;
   run(trial: Trial): Promise<void>;
 }

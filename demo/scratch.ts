@@ -1,5 +1,5 @@
 import { spawnSync } from 'node:child_process';
-import { chmodSync, mkdirSync, mkdtempSync, realpathSync } from 'node:fs';
+import { chmodSync, chownSync, mkdirSync, mkdtempSync, readdirSync, realpathSync, rmdirSync, statSync } from 'node:fs';
 import { rm } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { listMounts } from '../agent/supervisor/client.ts';
@@ -15,8 +15,23 @@ function unmountCommand(path: string, lazy: boolean): [string, string[]] {
   return ['fusermount3', [lazy ? '-uz' : '-u', path]];
 }
 
+/**
+ * A mount namespace that someone made meanwhile holds a copy of the mount, which would keep its agent alive.
+ * Removing the mount point detaches every copy.
+ */
+function renewMountPoint(path: string): void {
+  if (mountsUnder(path).length > 0) return;
+  const stats = statSync(path, { throwIfNoEntry: false });
+  if (!stats?.isDirectory() || readdirSync(path).length > 0) return;
+  rmdirSync(path);
+  mkdirSync(path);
+  chmodSync(path, stats.mode);
+  chownSync(path, stats.uid, stats.gid);
+}
+
 export async function unmount(path: string): Promise<void> {
   await runOrThrow(...unmountCommand(path, false));
+  renewMountPoint(path);
 }
 
 const open = new Set<Scratch>();
@@ -55,7 +70,10 @@ export class Scratch {
   }
 
   detachMounts(): void {
-    for (const path of mountsUnder(this.dir)) spawnSync(...unmountCommand(path, true));
+    for (const path of mountsUnder(this.dir)) {
+      spawnSync(...unmountCommand(path, true));
+      renewMountPoint(path);
+    }
   }
 
   close(): Promise<void> {

@@ -9,7 +9,7 @@ import { NO_TIME_LIMIT, read, readAtRandom, TIME_LIMIT_SECONDS, verify } from '.
 import { fetchRanges } from '../references.ts';
 import { mountProgram, mountSystem, publish } from '../systems.ts';
 import { measure, type Scenario, type Trial } from '../trial.ts';
-import type { Reading, Workload } from '../workloads.ts';
+import type { Reading, System, Workload } from '../workloads.ts';
 
 const READERS = { mmap: 'quarters', safetensors: 'tensors' } as const;
 
@@ -45,6 +45,7 @@ export const cold: Scenario = {
 export const coldTenTimes: Scenario = {
   workloads: ['cold-x10'],
   systems: ['efc'],
+  once: true,
   run: (trial) => readCold(trial, 'cold-x10', largeFile(trial, 10)),
 };
 
@@ -67,11 +68,26 @@ export function mappedModel(workload: keyof typeof READERS): Scenario {
   };
 }
 
+const FILE_SYSTEMS: System[] = ['local', 'efc', 'efc-nopass', 's3fs', 'rclone'];
+const CACHED_READERS: { workload: Workload; systems: System[]; reader(path: string): Promise<Reading> }[] = [
+  { workload: 'cached', systems: FILE_SYSTEMS, reader: (path) => read('dd', path, TIME_LIMIT_SECONDS) },
+  { workload: 'random', systems: FILE_SYSTEMS, reader: readAtRandom },
+  {
+    workload: 'direct',
+    systems: ['efc-nopass', 'fuse-native'],
+    reader: (path) => read('dd', path, TIME_LIMIT_SECONDS, 'iflag=direct'),
+  },
+];
+
 export const cached: Scenario = {
   workloads: ['cached', 'direct', 'random'],
-  systems: ['local', 'efc', 'efc-nopass', 'fuse-native', 's3fs', 'rclone'],
+  systems: [...FILE_SYSTEMS, 'fuse-native'],
   once: true,
   run: async (trial): Promise<void> => {
+    const wanted = CACHED_READERS.filter(
+      ({ workload, systems }) => trial.wants(workload) && systems.includes(trial.system),
+    );
+    if (wanted.length === 0) return;
     const content = largeFile(trial);
     const baseline = [`${import.meta.dirname}/../fuse-native-main.ts`, 'cold', content.size, content.seed].map(String);
     const { dir, pids } = await (trial.system === 'fuse-native'
@@ -79,18 +95,10 @@ export const cached: Scenario = {
       : mountSystem(trial, { files: { cold: content } }));
     const path = `${dir}/cold`;
     await read('dd', path, NO_TIME_LIMIT);
-    const readers: [Workload, () => Promise<Reading>][] = [
-      ['cached', (): Promise<Reading> => read('dd', path, TIME_LIMIT_SECONDS)],
-      ['random', (): Promise<Reading> => readAtRandom(path)],
-    ];
-    // Elsewhere a direct read would time the disk, or repeat `cached`.
-    if (trial.system === 'efc-nopass' || trial.system === 'fuse-native') {
-      readers.push(['direct', (): Promise<Reading> => read('dd', path, TIME_LIMIT_SECONDS, 'iflag=direct')]);
-    }
-    for (const [workload, reader] of readers.filter(([workload]) => trial.wants(workload))) {
+    for (const { workload, reader } of wanted) {
       for (let run = 0; run < trial.runs; run++) {
         if (trial.system !== 'local') await dropPages(path);
-        await measure(trial, workload, pids, reader);
+        await measure(trial, workload, pids, () => reader(path));
       }
     }
     await verify(path, content);

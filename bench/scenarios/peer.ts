@@ -23,9 +23,10 @@ export function fromPeer(workload: 'peer' | 'peer-tls'): Scenario {
       const cluster = await mountCluster(trial.scratch, trial.bucket, 1, options);
       // A second member would own half of the file. This one only uses the cluster, so every byte crosses the wire.
       const noTiers = { g_tier_DadiMemCacheCapacityMB: undefined, g_tier_DadiDiskCacheCapacityMB: undefined };
-      const path = (await cluster.add({ ...noTiers, g_tier_DadiRootClientType: 2 })).path('shared');
+      const user = await cluster.add({ ...noTiers, g_tier_DadiRootClientType: 2 });
+      const path = user.path('shared');
       await read('dd', cluster.nodes[0]?.path('shared') ?? '', NO_TIME_LIMIT);
-      for (const node of cluster.nodes) await prime(node.dir);
+      await prime(user.dir);
       const pids = cluster.nodes.flatMap((node) => node.pids());
       await measure(trial, workload, pids, () => read('dd', path, NO_TIME_LIMIT));
       if ((await trial.bucket.counts()).bytes > 0)
