@@ -1,5 +1,5 @@
 import type { Logger } from 'pino';
-import { hasCode } from '../errors.ts';
+import { Failure } from '../origin/failure.ts';
 import type { ListedObject, Origin } from '../origin/origin.ts';
 import { bareEntry, type Entry, fileEntry, type Stamp, tick } from './entry.ts';
 import { isShowable } from './names.ts';
@@ -73,9 +73,10 @@ export class DirectoryPages {
             target ? fileEntry(target, stamp) : bareEntry('missing', link.key, { ...stamp, expiresAt: 0 }),
           );
         } catch (error) {
-          // The name still shows, and a lookup of it reports the failure. In an outage, do not wait for each link.
-          const unresolved = hasCode(error, 'DENIED') ? [link] : [link, ...links.splice(0)];
-          for (const each of unresolved) entries.set(each, bareEntry('unsure', each.key, stamp));
+          // A link that is denied or leads to a link shows as it was listed, and fails only when it is read.
+          if (error instanceof Failure && (error.kind === 'final' || error.kind === 'forbidden')) continue;
+          // The bucket is failing, so do not wait for each link. Their names show, and lookups ask again.
+          for (const each of [link, ...links.splice(0)]) entries.set(each, bareEntry('unsure', each.key, stamp));
         }
       }
     };

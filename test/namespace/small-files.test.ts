@@ -1,0 +1,93 @@
+import { closeSync, openSync, readFileSync } from 'node:fs';
+import { readdir, readFile } from 'node:fs/promises';
+import { setTimeout as sleep } from 'node:timers/promises';
+import t from 'tap';
+import { KiB, MiB } from '../../agent/units.ts';
+import { bulkKey, eventually, matchesSeed, mount, runOrThrow, startBucket } from '../support/index.ts';
+import { status } from './support.ts';
+
+const COUNT = 10_000;
+/** 100 KiB takes a gibibyte of memory and about a minute. */
+const SIZE = Number(process.env.EFC_TEST_SMALL_FILE_KIB ?? 1) * KiB;
+
+const bucket = await startBucket(t);
+const m = await mount(t, bucket, {
+  g_metadata_CacheEnable: true,
+  g_tier_DadiMemCacheCapacityMB: 256 + Math.ceil((1.2 * COUNT * SIZE) / MiB),
+});
+const pathOf = (index: number) => m.path(bulkKey('set/train/', index));
+
+t.test('readers that work through a listed directory get its other small files fetched', async (t) => {
+  await bucket.putBulk({ prefix: 'walk/', count: 200, size: 2000 });
+  await bucket.put('walk/large', { size: 2 * MiB, seed: 1 });
+  await readdir(m.path('walk'));
+  await bucket.resetCounts();
+  for (const index of [5, 5, 5, 5, 5, 5, 5, 5, 5, 9, 150]) await readFile(m.path(bulkKey('walk/', index)));
+  await sleep(200);
+  t.equal((await bucket.counts()).get, 3, 'a few files are no sign of that');
+  for (let index = 20; index < 30; index++) await readFile(m.path(bulkKey('walk/', index)));
+  await eventually(async () => (await bucket.counts()).get >= 200);
+  for (let index = 0; index < 200; index++) await readFile(m.path(bulkKey('walk/', index)));
+  t.match(await bucket.counts(), { requests: 200, bytes: 200 * 2000 }, 'each once, and not the large one');
+});
+
+t.test('the fetching stops when the readers do', async (t) => {
+  await bucket.putBulk({ prefix: 'left/', count: 1500, size: 10 });
+  await readdir(m.path('left'));
+  await Promise.all([0, 1, 2, 3, 4, 5, 6].map((index) => readFile(m.path(bulkKey('left/', index)))));
+  await bucket.configure({ latencyMs: 250 });
+  await bucket.resetCounts();
+  await readFile(m.path(bulkKey('left/', 7)));
+  const fetched = await eventually(async () => {
+    const before = (await bucket.counts()).get;
+    await sleep(600);
+    return (await bucket.counts()).get === before && before;
+  });
+  t.ok(fetched > 8 && fetched < 1000, `${fetched} of 1,500 fetched`);
+  await bucket.configure({ latencyMs: 0 });
+});
+
+t.test('10,000 warmed files need no request from eight shuffled readers', async (t) => {
+  await bucket.putBulk({ prefix: 'set/train/', count: COUNT, size: SIZE });
+  await m.get('/v1/warmup/load?target_path=set');
+  const taskStatus = async () => (await m.get('/v1/warmup/stat?target_path=set')).Results[0].TaskInfos[0].Status;
+  await eventually(async () => (await taskStatus()) !== 'running', 150_000);
+  t.equal(await taskStatus(), 'completed');
+
+  await bucket.resetCounts();
+  // A stride that shares no factor with the count visits every file once.
+  for (const stride of [3571, 7919]) {
+    let next = 0;
+    let right = 0;
+    const reader = async () => {
+      while (next < COUNT) {
+        const index = (next++ * stride) % COUNT;
+        const bytes = await readFile(pathOf(index));
+        if (bytes.length === SIZE && matchesSeed(bytes, index, 0)) right++;
+      }
+    };
+    await Promise.all(Array.from({ length: 8 }, reader));
+    t.equal(right, COUNT);
+  }
+  t.equal((await bucket.counts()).requests, 0);
+});
+
+t.test('10,000 files stay open while the agent may have 1,024 descriptors', async (t) => {
+  await runOrThrow('prlimit', ['--nofile=1024', `--pid=${(await status(m)).pid}`]);
+  await bucket.put('another', 'opens');
+  const descriptors = Array.from({ length: COUNT }, (_, index) => openSync(pathOf(index), 'r'));
+  try {
+    t.equal(readFileSync(m.path('another'), 'utf8'), 'opens');
+    t.ok(matchesSeed(readFileSync(descriptors[COUNT - 1]), COUNT - 1, 0));
+  } finally {
+    for (const descriptor of descriptors) closeSync(descriptor);
+  }
+});
+
+t.test('the inode table shrinks when the kernel forgets', async (t) => {
+  t.ok((await status(m)).inodes > COUNT);
+  // A remount makes the kernel drop this file system's unused names, and no other's.
+  await runOrThrow('mount', ['-i', '-o', 'remount,ro', m.dir]);
+  t.ok(await eventually(async () => (await status(m)).inodes < 10));
+  t.ok(matchesSeed(await readFile(pathOf(77)), 77, 0));
+});
