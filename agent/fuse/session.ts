@@ -5,6 +5,7 @@ import type { Logger } from 'pino';
 import { hasCode } from '../errors.ts';
 import { lastSystemError, libc } from '../libc.ts';
 import { type ConnectionState, SLOT_SIZE, type Slot } from './connection-state.ts';
+import { watchDirectReaders } from './direct-readers.ts';
 import { answerInit } from './handshake.ts';
 import { dispatch, dispatchForgets, type Operations } from './operations.ts';
 import { IN_HEADER_SIZE, Opcode } from './protocol.ts';
@@ -40,6 +41,7 @@ export class Session {
   readonly #waiting: (Request | undefined)[] = [];
   /** Polling stops if this handle is collected. */
   readonly #poll: ReturnType<typeof koffi.node.poll>;
+  readonly #directReaders = watchDirectReaders(this.#waiting, (request) => this.#interrupt(request));
   #phase: 'serving' | 'out of slots' | 'stopped' = 'serving';
 
   constructor(fd: number, state: ConnectionState, operations: Operations, log: Logger) {
@@ -58,6 +60,7 @@ export class Session {
     if (this.#phase === 'stopped') return;
     this.#phase = 'stopped';
     this.#poll.close();
+    clearInterval(this.#directReaders);
     for (const request of this.#waiting) {
       if (request === undefined) continue;
       request.isWaiting = false;

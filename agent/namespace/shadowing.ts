@@ -8,9 +8,9 @@ function keyOf(child: Child): string {
   return typeof child === 'string' ? child : child.key;
 }
 
-/** Whether `file/` sorts at or after `key`, given that `file` sorts before it. */
+/** Whether `file/` sorts after `key`, given that `file` sorts before it. */
 function mayYetBeShadowed(file: string, key: string): boolean {
-  return key.startsWith(file) && key.charAt(file.length) <= '/';
+  return key.startsWith(file) && key.charAt(file.length) < '/';
 }
 
 /**
@@ -31,7 +31,7 @@ export class ShadowFilter {
       if (key === this.#lastKey) continue;
       this.#lastKey = key;
       for (let top = this.#held.at(-1); top !== undefined; top = this.#held.at(-1)) {
-        const isShadowed = key.length === top.key.length + 1 && key === `${top.key}/`;
+        const isShadowed = key.charAt(top.key.length) === '/' && key.startsWith(top.key);
         if (!isShadowed && mayYetBeShadowed(top.key, key)) break;
         this.#held.pop();
         if (!isShadowed) children.push(top);

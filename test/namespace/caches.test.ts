@@ -9,14 +9,7 @@ t.jobs = 4;
 async function setUp(t, options) {
   const bucket = await startBucket(t);
   const m = await mount(t, bucket, options);
-  /** The requests that `work` causes, other than those that check that a directory is still there. */
-  const requestsOf = async (work: () => Promise<unknown>) => {
-    await bucket.resetCounts();
-    await work();
-    const isProbe = ({ operation, bytes }) => operation === 'list' && bytes < 2000;
-    return (await bucket.requests()).filter((request) => !isProbe(request)).map(({ operation }) => operation);
-  };
-  return { bucket, m, requestsOf, size: async (name: string) => (await stat(m.path(name))).size };
+  return { bucket, m, size: async (name: string) => (await stat(m.path(name))).size };
 }
 
 t.test('by default', async (t) => {
@@ -109,16 +102,23 @@ t.test('with lifetimes', async (t) => {
 });
 
 t.test('with limits on listings', async (t) => {
-  const limits = { g_readdircache_MaxCount: 2, g_readdircache_MaxSize: 100_000, g_readdircache_RemainTime: 5 };
-  const { bucket, m, requestsOf } = await setUp(t, limits);
+  const limits = { g_readdircache_MaxCount: 2, g_readdircache_MaxSize: 20_000, g_readdircache_RemainTime: 5 };
+  const { bucket, m } = await setUp(t, limits);
   for (const name of ['a', 'b', 'c']) await bucket.putBulk({ prefix: `${name}/`, count: 20, size: 1 });
-  await bucket.putBulk({ prefix: 'large/', count: 900, size: 1 });
-  const ls = (name: string) => requestsOf(() => runOrThrow('ls', ['-l', m.path(name)]));
-  for (const name of ['large', 'a', 'b', 'c']) await stat(m.path(name));
+  await bucket.putBulk({ prefix: 'large/', count: 100, size: 1 });
+  await bucket.configure({ pageSize: 5 });
+  const asksBucket = async (name: string) => {
+    await bucket.resetCounts();
+    await runOrThrow('ls', ['-l', m.path(name)]);
+    const { list, head } = await bucket.counts();
+    t.ok(head <= 1, 'no request for each file');
+    // Finding the directory takes one request, and listing it at least four.
+    return list > 1;
+  };
 
-  t.strictSame([await ls('large'), await ls('large')], [['list'], ['list']], 'too large to keep, yet no HEAD');
+  t.strictSame([await asksBucket('large'), await asksBucket('large')], [true, true], 'too large to keep');
   for (const name of ['a', 'b', 'c']) await readdir(m.path(name));
-  t.strictSame([await ls('c'), await ls('a')], [[], ['list']], 'the oldest makes room');
+  t.strictSame([await asksBucket('c'), await asksBucket('a')], [false, true], 'the oldest makes room');
   await bucket.put(bulkKey('a/', 20), '');
   t.equal((await readdir(m.path('a'))).length, 20);
   t.ok(await eventually(async () => (await readdir(m.path('a'))).length === 21), 'and each expires');

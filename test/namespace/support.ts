@@ -31,7 +31,7 @@ export function untilPassthrough(mount: LocalMount, name: string) {
 }
 
 export async function killServer(mount: LocalMount) {
-  const { pid } = await eventually(() => status(mount));
+  const pid = await eventually(async () => (await status(mount)).pid);
   process.kill(pid, 'SIGKILL');
   await eventually(() => !isRunning(pid));
 }
