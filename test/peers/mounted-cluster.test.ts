@@ -1,0 +1,107 @@
+import { open } from 'node:fs/promises';
+import t from 'tap';
+import { KiB, MiB } from '../../agent/units.ts';
+import { eventually, fileMatchesSeed, freePort, matchesSeed, mount, startBucket, tempDir } from '../support/index.ts';
+import { addressOf, bucketBytes, clusterTotals, listsInForce, readSet, stateOf, writeRootlist } from './mounted.ts';
+
+const CAPACITY_MB = 24;
+const bucket = await startBucket(t, { latencyMs: 5 });
+const rootlist = `${tempDir(t)}/rootlist`;
+const ports = await Promise.all([1, 2, 3, 4].map(freePort));
+await writeRootlist(rootlist, ports.slice(0, 3));
+const shared = { g_tier_DadiAddr: rootlist, g_metadata_CacheEnable: true };
+const member = (port) =>
+  mount(t, bucket, { ...shared, g_tier_DadiP2PPort: port, g_tier_DadiMemCacheCapacityMB: CAPACITY_MB });
+// The role 2 node stores nothing, so what it reads shows what the cluster holds.
+const [first, client] = await Promise.all([
+  member(ports[0]),
+  mount(t, bucket, { ...shared, g_tier_DadiRootClientType: 2 }),
+]);
+const nodes = [first];
+
+async function putSet(prefix, count, size) {
+  const set = { prefix, count, size, seed: 1 };
+  await bucket.putBulk(set);
+  return set;
+}
+
+t.test('nodes start in any order, and one that comes up is used at once', async (t) => {
+  await readSet(first, await putSet('early/', 40, KiB));
+  t.ok((await first.get('/v1/tier')).tier_direct_read > 0, 'the first stands in for the absent ones');
+  nodes.push(...(await Promise.all([member(ports[1]), member(ports[2])])));
+  await first.get('/v1/tier/clear');
+  await readSet(first, await putSet('late/', 40, KiB));
+  t.equal((await first.get('/v1/tier')).tier_direct_read, 0);
+  for (const node of nodes) t.ok((await node.get('/v1/tier')).tier_root_read_source > 0);
+});
+
+t.test('three nodes with eight readers each start on one cold file', async (t) => {
+  const big = { size: 20 * MiB + 1, seed: 7 };
+  await bucket.put('big', big);
+  const readers = nodes.flatMap((node) => Array.from({ length: 8 }, () => node));
+  const read = async () => {
+    const right = await Promise.all(readers.map((node) => fileMatchesSeed(node.path('big'), big)));
+    t.ok(right.every(Boolean));
+  };
+  const sent = await bucketBytes(bucket, read);
+  t.ok(sent <= 1.05 * big.size, `the bucket sent ${sent / big.size} times its size`);
+});
+
+t.test('512 reads at once of what one peer holds need no bucket', async (t) => {
+  const one = { size: 8 * MiB, seed: 8 };
+  await bucket.put('one-stripe', one);
+  await fileMatchesSeed(first.path('one-stripe'), one);
+  await using file = await open(client.path('one-stripe'));
+  const readAt = async (offset) =>
+    matchesSeed((await file.read(Buffer.alloc(4 * KiB), 0, 4 * KiB, offset)).buffer, 8, offset);
+  const offsets = Array.from({ length: 512 }, (_, index) => ((index * 197) % 512) * 16 * KiB);
+  t.equal(await bucketBytes(bucket, async () => t.ok((await Promise.all(offsets.map(readAt))).every(Boolean))), 0);
+  t.equal((await client.get('/v1/tier')).tier_direct_read, 0);
+});
+
+const dataSet = { prefix: 'set/', count: 384, size: (2 * CAPACITY_MB * MiB) / 384, seed: 1 };
+
+t.test("a set of twice one node's capacity needs no bucket data in its second epoch", async (t) => {
+  await bucket.putBulk(dataSet);
+  await readSet(nodes[0], dataSet);
+  t.equal(await bucketBytes(bucket, () => Promise.all(nodes.slice(0, 2).map((node) => readSet(node, dataSet)))), 0);
+});
+
+t.test('adding a node, then taking one off the list, each refetch at most 2%', async (t) => {
+  const limit = 0.02 * dataSet.count * dataSet.size;
+  await writeRootlist(rootlist, ports);
+  nodes.push(await member(ports[3]));
+  await listsInForce([...nodes, client], 4);
+  const afterAdding = await bucketBytes(bucket, () => readSet(nodes[3], dataSet));
+  t.ok(afterAdding <= limit, `${afterAdding} bytes`);
+
+  await writeRootlist(rootlist, ports.slice(1));
+  await listsInForce([...nodes, client], 3);
+  const [sentBefore] = await clusterTotals([first], 'bytes_sent');
+  const afterRemoving = await bucketBytes(bucket, () => readSet(client, dataSet));
+  t.ok(afterRemoving <= limit, `${afterRemoving} bytes`);
+  t.ok((await clusterTotals([first], 'bytes_sent'))[0] > sentBefore, 'the unlisted node still serves');
+});
+
+t.test('a node that is off the list outlives a crash, and still uses the cluster', async (t) => {
+  const { pid } = await first.get('/v1/status');
+  process.kill(pid, 'SIGKILL');
+  await eventually(async () => (await first.get('/v1/status')).pid !== pid);
+  t.equal((await first.get('/v1/status')).cluster.self, addressOf(first));
+  await readSet(first, await putSet('after-crash/', 20, KiB));
+  t.ok((await clusterTotals([first], 'bytes_received'))[0] > 0);
+});
+
+t.test('a node dies during a read', async (t) => {
+  const set = await putSet('cold/', 120, 16 * KiB);
+  const victim = nodes[1];
+  await client.get('/v1/tier/clear');
+  await bucket.resetCounts();
+  const reading = readSet(client, set, { readers: 1 });
+  await eventually(async () => (await bucket.counts()).get >= 5);
+  for (const pid of victim.pids()) process.kill(pid, 'SIGKILL');
+  await reading;
+  const tiers = await Promise.all([client, nodes[2], nodes[3]].map((node) => node.get('/v1/tier')));
+  t.ok(tiers[1].tier_direct_read + tiers[2].tier_direct_read > 0, 'its stand-ins go to the bucket');
+  t.match(await stateOf(client, victim), { state: 'down' });
+});

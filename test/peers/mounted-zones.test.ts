@@ -1,0 +1,59 @@
+import t from 'tap';
+import { KiB } from '../../agent/units.ts';
+import { eventually, freePort, mount, startBucket, tempDir } from '../support/index.ts';
+import { bucketBytes, clusterTotals, listsInForce, readSet, stateOf, writeRootlist } from './mounted.ts';
+
+const bucket = await startBucket(t);
+const dir = tempDir(t);
+const ports = await Promise.all([0, 1, 2].map(freePort));
+const entries = [`${ports[0]} zone=a weight=6`, `${ports[1]} zone=b`, `${ports[2]} zone=b`];
+const options = { g_tier_DadiMemCacheCapacityMB: 16, g_metadata_CacheEnable: true, peer_encryption: 'no' };
+// Each node has its own copy of the list. The one in zone a only serves.
+const nodes = await Promise.all(
+  ports.map(async (port, index) => {
+    await writeRootlist(`${dir}/${index}`, entries);
+    const own = { g_tier_DadiAddr: `${dir}/${index}`, g_tier_DadiP2PPort: port };
+    return mount(t, bucket, { ...options, ...own, g_tier_DadiRootClientType: index === 0 ? 1 : 0 });
+  }),
+);
+const [heavy, ...light] = nodes;
+
+async function putSet(prefix, count) {
+  const set = { prefix, count, size: 16 * KiB, seed: 1 };
+  await bucket.putBulk(set);
+  return set;
+}
+
+t.test('over lanes in the clear, a stripe leaves the bucket once and enters a zone once', async (t) => {
+  const set = await putSet('zones/', 160);
+  const total = set.count * set.size;
+  t.equal(await bucketBytes(bucket, () => Promise.all(light.map((node) => readSet(node, set)))), total);
+  const owned = (await heavy.get('/v1/tier')).tier_root_read_source_bytes;
+  t.same(await clusterTotals([heavy], 'bytes_sent'), [owned]);
+  t.ok(owned > 0.55 * total && owned < 0.92 * total, `6 of 8 parts of the weight own ${owned / total} of the data`);
+});
+
+t.test('role 1 reads from its own tiers and the bucket', async (t) => {
+  const set = await putSet('role-1/', 60);
+  await readSet(light[0], set);
+  const before = await clusterTotals([heavy], 'bytes_received');
+  const sent = await bucketBytes(bucket, () => readSet(heavy, set));
+  t.ok(sent > 0 && sent < set.count * set.size);
+  t.same(await clusterTotals([heavy], 'bytes_received'), before);
+});
+
+t.test('nodes whose lists differ read right and say so', async (t) => {
+  // Each of the two takes the other for the owner of nearly everything.
+  await writeRootlist(`${dir}/1`, [ports[1], `${ports[2]} weight=100`]);
+  await writeRootlist(`${dir}/2`, [`${ports[1]} weight=100`, ports[2]]);
+  await listsInForce(light, 2);
+  const set = await putSet('differ/', 60);
+  await Promise.all(light.map((node) => readSet(node, set)));
+  const differs = async () => [await stateOf(light[0], light[1]), await stateOf(light[1], light[0])];
+  t.match(
+    await differs(),
+    [0, 1].map(() => ({ state: 'up', rootlist_differs: true })),
+  );
+  await writeRootlist(`${dir}/2`, [ports[1], `${ports[2]} weight=100`]);
+  await eventually(async () => (await differs()).every((peer) => !peer.rootlist_differs));
+});
