@@ -4,7 +4,7 @@ import { Placement } from '../../../rootlist/placement.ts';
 /** Lists are often changed in a few steps, and the data may still sit where the first of them put it. */
 export const EARLIER_LISTS_KEPT = 3;
 /** They stood in while the owner was down, or took the warm-up that it had no room for. */
-const NEXT_RANKED = 2;
+export const NEXT_RANKED = 2;
 
 /** The rootlist in force, and those before it. */
 export class Membership {
