@@ -11,6 +11,9 @@ import { inBatches, type Stripe, stripesOf } from './stripes.ts';
 /** How far the listing runs ahead: a few MiB, and still 16 stripes for each of 1,000 nodes. */
 const MAX_PENDING_STRIPES = 16_384;
 
+/** How many members after itself an owner asks for a stripe that it lacks. */
+const NEXT_RANKED = 2;
+
 /** What to ask of each stripe's holder. */
 export interface Errand<Name extends 'held' | 'warm'> {
   readonly method: Name;
@@ -86,9 +89,14 @@ export class Dispatch<Name extends 'held' | 'warm'> {
 
   async #enqueue(stripe: Stripe): Promise<void> {
     const { key } = stripe.file;
-    for (const address of this.#profiles.cluster.rank(key, stripe.index)) {
+    let ownerStoresNothing = false;
+    for (const [place, address] of this.#profiles.cluster.rank(key, stripe.index).entries()) {
+      // Readers ask that owner, and it looks no further than this before it goes to the bucket.
+      if (ownerStoresNothing && place > NEXT_RANKED) break;
       const profile = await this.#profiles.of(address);
-      if (!profile || profile.capacity === 0 || !coversKey(profile.prefixes, key)) continue;
+      if (!profile || !coversKey(profile.prefixes, key)) continue;
+      ownerStoresNothing ||= profile.capacity === 0;
+      if (profile.capacity === 0) continue;
       const lane = this.#lanes.get(address) ?? { address, profile, queue: [], calls: 0 };
       this.#lanes.set(address, lane);
       lane.queue.push(stripe);
@@ -96,8 +104,8 @@ export class Dispatch<Name extends 'held' | 'warm'> {
     }
     throw new EfcError(
       'NO_ROOM',
-      `No node has a cache tier for ${quote(key)}. ` +
-        'Set g_tier_DadiMemCacheCapacityMB or g_tier_DadiDiskCacheCapacityMB on nodes that mount it.',
+      `No node that readers would ask for ${quote(key)} has a cache tier. Set g_tier_DadiMemCacheCapacityMB or ` +
+        'g_tier_DadiDiskCacheCapacityMB, and leave nodes that store nothing out of the rootlist.',
     );
   }
 

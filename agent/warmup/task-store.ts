@@ -58,15 +58,18 @@ export class TaskStore {
 
   /** Takes the copies that are newer than those known. */
   merge(reports: readonly Report[]): void {
+    let anyEnded = false;
     for (const { task, silentMs } of reports) {
       const known = this.#entries.get(task.id);
       if (known && !supersedes(task, known.task)) continue;
       // Progress alone is not saved: a task that carries on counts it afresh.
       const changed = known?.task.state !== task.state;
       this.#set({ task, own: known?.own ?? false, heardAt: performance.now() - silentMs }, changed);
-      if (changed && task.state !== 'running') this.onEnd?.(task);
+      if (!changed || task.state === 'running') continue;
+      anyEnded = true;
+      this.onEnd?.(task);
     }
-    if (this.#entries.size > MAX_ENDED) this.prune();
+    if (anyEnded && this.#entries.size > MAX_ENDED) this.prune();
   }
 
   prune(): void {

@@ -56,4 +56,11 @@ svg rect { fill: var(--source); }
 .disk { --source: #9b7fe6; }
 .peer { --source: #3b82f6; }
 .bucket { --source: #f59e0b; }
+@media (max-width: 700px) {
+  body { padding: 12px; }
+  #summary { grid-template-columns: 1fr 1fr; }
+  .meter { grid-template-columns: 1fr; gap: 2px; white-space: normal; }
+  td:first-child { min-width: 120px; }
+  #tasks tr > :nth-child(2) { display: none; }
+}
 `;

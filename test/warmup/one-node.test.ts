@@ -156,5 +156,5 @@ t.test('a set that fits by its sizes but evicts itself fails, and so does a moun
   ]);
   t.match(await warm(small, ''), { Status: 'failed', ErrorCode: ERROR_CODES.NO_ROOM, Path: '', IsDir: true });
   t.has(await warm(small, bulkKey('', 7)), { Status: 'completed', TotalSize: 100 }, 'paths are under the prefix');
-  t.match(await warm(bare, 'tiny'), { Status: 'failed', ErrorMessage: /No node has a cache tier.*CapacityMB/ });
+  t.match(await warm(bare, 'tiny'), { Status: 'failed', ErrorMessage: /No node .* has a cache tier.*CapacityMB/ });
 });
