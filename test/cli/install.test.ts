@@ -70,7 +70,7 @@ t.test('systemd-analyze accepts the units, and would not without the commands', 
   const instances = SYSTEMD_UNITS.map((unit) => unit.replace('@', '@data'));
   const verify = () => run('systemd-analyze', ['verify', `--root=${root}`, '--man=no', ...instances]);
   t.match(await verify(), { code: 1, stderr: /mount\.alinas is not executable/ });
-  for (const command of ['usr/sbin/mount.alinas', 'usr/bin/efc-cli', 'usr/bin/mkdir']) {
+  for (const command of ['usr/sbin/mount.alinas', 'usr/bin/efc-cli']) {
     plant(`${root}/${command}`, (path) => cpSync('/bin/true', path));
   }
   t.same(await verify(), { code: 0, stdout: '', stderr: '' });
