@@ -14,8 +14,10 @@ export class BufferedBlock implements Tenant {
   readonly slot: Slot;
   readonly leave: () => void;
   readonly arrival = Promise.withResolvers<void>();
-  state: 'asking peers' | 'asking bucket' | 'arrived' | 'failed' = 'asking peers';
+  state: 'asking peers' | 'asking bucket' | 'asking both' | 'arrived' | 'failed' = 'asking peers';
   fromBucket = false;
+  /** Called when a reader on this node starts to wait for it while peers are being asked. */
+  onAwaited: (() => void) | undefined;
   /** Whether this node's own request brought it, which shows that the version was current then. */
   confirmed = false;
   /** Resolves with whether a tier took it. */

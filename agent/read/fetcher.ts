@@ -26,6 +26,23 @@ export interface FetchPlan {
   readonly need: 'waiting' | 'warm-up' | 'guess';
 }
 
+/** How long a reader waits for peers, however alive they are. The bucket can then still answer well within 10 s. */
+const PEER_WAIT_MS = 6000;
+
+/** Resolves if a reader has waited too long for one of these blocks. Read-ahead that nobody waits for never is. */
+function whenOverdue(run: readonly BufferedBlock[]): Promise<'overdue'> {
+  const { promise, resolve } = Promise.withResolvers<'overdue'>();
+  for (const block of run) {
+    block.onAwaited = (): void => {
+      block.onAwaited = undefined;
+      const timer = setTimeout(resolve, PEER_WAIT_MS, 'overdue');
+      const cancel = (): void => clearTimeout(timer);
+      block.arrival.promise.then(cancel, cancel);
+    };
+  }
+  return promise;
+}
+
 /** Brings blocks from peers or the bucket into the pool and the tiers, once however many want them. */
 export class Fetcher {
   readonly #parts: ReadParts;
@@ -97,17 +114,22 @@ export class Fetcher {
       for (const block of pending) block.state = state;
     };
     const transfer = this.#transferFor(object, pending, plan);
+    const overdue = whenOverdue(run);
     if (plan.need === 'waiting') this.urgentTransfers++;
+    let askingPeers: ReturnType<Cluster['fill']> | undefined;
     try {
       await traffic.take(transfer.length);
-      const outcome = await cluster().fill(transfer, plan.purpose);
+      askingPeers = cluster().fill(transfer, plan.purpose);
+      const outcome = await Promise.race([askingPeers, overdue]);
       if (transfer.done) return;
-      enter('asking bucket');
-      const counter = outcome === 'failed' ? stats.tier.tier_direct_read : stats.tier.tier_root_read_source;
+      enter(outcome === 'overdue' ? 'asking both' : 'asking bucket');
+      const counter = outcome === 'owner' ? stats.tier.tier_root_read_source : stats.tier.tier_direct_read;
       if (outcome !== 'alone') counter.add(transfer.length - transfer.received);
       transfer.fromBucket = true;
       await origin.fill(transfer);
     } catch (error) {
+      // A slow peer that the bucket was racing may still deliver.
+      await askingPeers;
       enter('failed');
       for (const block of pending) {
         block.leave();
@@ -116,6 +138,7 @@ export class Fetcher {
     } finally {
       if (plan.need === 'waiting') this.urgentTransfers--;
       // Not block by block: a request that lost a race may write to any of them until the transfer ends.
+      await askingPeers;
       for (const block of run) buffers.release(block.slot);
     }
   }

@@ -125,6 +125,7 @@ export class ReadPath {
     // A peer's first use of read-ahead costs the bucket nothing more; a reader's is the miss that it was fetched for.
     const isFirstUse = block.state !== 'arrived' || (want.purpose === 'reader' && block.unreadBytes > 0);
     if (want.purpose === 'reader') block.unreadBytes -= to - from;
+    if (want.purpose === 'reader' && block.state === 'asking peers') block.onAwaited?.();
     this.#parts.buffers.retain(slot);
     // A tier that was set aside may be back.
     if (from === 0 && block.stored === false)

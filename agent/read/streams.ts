@@ -11,6 +11,8 @@ const GROWTH = 8;
 /** How far a read may land from a stream's end and still belong to it. */
 const MIN_SLACK = 64 * KiB;
 const MAX_SLACK = 16 * MiB;
+/** Read-ahead covers at most this much of a stream's time. On a slow link, more would only queue before other reads. */
+const MAX_AHEAD_MS = 4000;
 
 /** A run of reads that moves forward through a file. */
 export interface Stream {
@@ -19,6 +21,10 @@ export interface Stream {
   ahead: number;
   /** New bytes that it has read. Skipped and repeated ones do not count. */
   bytes: number;
+  /** The same, fading over `MAX_AHEAD_MS`, as of `readAt`. */
+  recentBytes: number;
+  readAt: number;
+  readonly begunAt: number;
   readonly proofBytes: number;
   /** What the file's earlier streams had proved when this one began. */
   readonly credit: number;
@@ -32,18 +38,21 @@ export class Streams {
 
   /** Records a read, and returns the stream that it belongs to. */
   follow(offset: number, length: number): Stream {
+    const now = performance.now();
     const end = offset + length;
     const at = this.#streams.findLastIndex((stream) => continues(stream, offset, end));
-    const stream = at < 0 ? this.#begin(offset, length) : (this.#streams.splice(at, 1)[0] as Stream);
+    const stream = at < 0 ? this.#begin(offset, length, now) : (this.#streams.splice(at, 1)[0] as Stream);
     this.#streams.push(stream);
     const fresh = Math.min(length, Math.max(0, end - stream.end));
     stream.bytes += fresh;
+    stream.recentBytes = stream.recentBytes * Math.exp((stream.readAt - now) / MAX_AHEAD_MS) + fresh;
+    stream.readAt = now;
     stream.end = Math.max(stream.end, end);
     if (stream.bytes > stream.proofBytes) this.#credit = Math.min(this.#credit + fresh, 64 * MiB);
     return stream;
   }
 
-  #begin(offset: number, length: number): Stream {
+  #begin(offset: number, length: number, now: number): Stream {
     if (this.#streams.length === MAX_STREAMS) this.#streams.shift();
     // A loader that jumps from tensor to tensor keeps its speed. Jumps that lead nowhere soon use the credit up.
     this.#credit = Math.floor(this.#credit / 2);
@@ -52,6 +61,9 @@ export class Streams {
       end: offset,
       ahead: offset,
       bytes: 0,
+      recentBytes: 0,
+      readAt: now,
+      begunAt: now,
       credit,
       proofBytes: offset === 0 ? PROOF_BYTES_FROM_START : PROOF_BYTES,
     };
@@ -66,5 +78,7 @@ function continues(stream: Stream, offset: number, end: number): boolean {
 /** How far to read ahead of a stream. Credit counts only where a wrong guess is kept for later. */
 export function windowOf(stream: Stream, useCredit: boolean): number {
   const proved = stream.bytes > stream.proofBytes ? stream.bytes : 0;
-  return GROWTH * (proved + (useCredit ? stream.credit : 0));
+  // What it would read in that time at its recent pace. A young stream's count has had less time to build up.
+  const paced = stream.recentBytes / Math.max(1e-9, -Math.expm1((stream.begunAt - stream.readAt) / MAX_AHEAD_MS));
+  return Math.min(paced, GROWTH * (proved + (useCredit ? stream.credit : 0)));
 }
