@@ -14,6 +14,8 @@ export interface Arrival {
   readonly socket: Socket;
   readonly source: string;
   readonly isAdmitted: boolean;
+  /** Whether its first byte has come. */
+  hasSpoken: boolean;
   /** Whoever takes the connection away from `socket` replaces this. */
   hangUp(): void;
   admit(): void;
@@ -21,7 +23,7 @@ export interface Arrival {
   leave(): void;
 }
 
-/** Bounds incoming connections. A new stranger displaces the oldest, so idle ones cannot lock peers out. */
+/** Bounds incoming connections. A new stranger displaces an old one, a silent one first, so none can lock peers out. */
 export class Arrivals {
   readonly #all = new Set<Arrival>();
   /** Oldest first, each with its deadline. */
@@ -34,6 +36,7 @@ export class Arrivals {
       socket,
       source: socket.remoteAddress ?? '',
       isAdmitted: false,
+      hasSpoken: false,
       hangUp: (): void => void socket.destroy(),
       admit: (): void => {
         arrival.isAdmitted = true;
@@ -46,8 +49,9 @@ export class Arrivals {
     };
     const strangers = [...this.#strangers.keys()];
     const alike = strangers.filter(({ source }) => source === arrival.source);
-    if (alike.length >= MAX_STRANGERS_PER_SOURCE) this.#expel(alike[0] as Arrival);
-    else if (strangers.length >= MAX_STRANGERS) this.#expel(strangers[0] as Arrival);
+    const crowd = alike.length >= MAX_STRANGERS_PER_SOURCE ? alike : strangers.length >= MAX_STRANGERS ? strangers : [];
+    const displaced = crowd.find(({ hasSpoken }) => !hasSpoken) ?? crowd[0];
+    if (displaced) this.#expel(displaced);
     this.#all.add(arrival);
     this.#strangers.set(
       arrival,

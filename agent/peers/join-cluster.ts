@@ -67,8 +67,9 @@ async function join({ options, origin, workers, server, stateDir, recovering, lo
       server,
       log,
     });
-    if (self) await cluster.port.listen(self.ip, port, recovering);
+    // A peer that connects while libp2p still loads could take this node for frozen.
     if (!recovering) await cluster.node;
+    if (self) await cluster.port.listen(self.ip, port, recovering);
     const save = (): Promise<void> =>
       saveLastPlace(stateDir, { path, port, self, rootlist: formatRootlist(rootlist.members) }).catch((error) =>
         log.warn(`Cannot record this node's place in the cluster: ${messageOf(error)}`),

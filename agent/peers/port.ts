@@ -14,6 +14,8 @@ const BUSY_PORT_MS = 3000;
 const LISTEN_RETRY_MS = 200;
 /** Node cannot wait for a byte without reading it, so the socket is looked at again, at most this far apart. */
 const MAX_PEEK_MS = 200;
+/** A Noise handshake takes milliseconds of the thread that answers reads, so one source may begin only so many. */
+const HANDSHAKE_GAP_MS = 20;
 /** The kernel's queue of new connections, for a large cluster that dials one node at the same moment. */
 const BACKLOG = 4096;
 
@@ -29,6 +31,8 @@ export class Port {
   readonly #log: Logger;
   readonly #arrivals = new Arrivals();
   readonly #server: Server;
+  /** The sources that have just begun a Noise handshake. */
+  readonly #shaking = new Set<string>();
   #closed = false;
 
   constructor(handlers: PortHandlers, log: Logger) {
@@ -70,6 +74,15 @@ export class Port {
     }
   }
 
+  /** `false` if the connection was closed while it waited. */
+  async #takeTurn({ source, socket }: Arrival): Promise<boolean> {
+    while (this.#shaking.has(source) && !socket.destroyed) await sleep(HANDSHAKE_GAP_MS);
+    if (socket.destroyed) return false;
+    this.#shaking.add(source);
+    setTimeout(() => this.#shaking.delete(source), HANDSHAKE_GAP_MS);
+    return true;
+  }
+
   async #accept(socket: Socket): Promise<void> {
     socket.on('error', () => {});
     const arrival = this.#arrivals.enter(socket);
@@ -80,11 +93,12 @@ export class Port {
         await sleep(ms);
         byte = peekByte(socket);
       }
+      arrival.hasSpoken = true;
       if (byte === TLS_LANE || byte === CLEAR_LANE) {
         this.#handlers.lane(arrival, byte === CLEAR_LANE);
         return;
       }
-      if (byte === LIBP2P) await this.#handlers.control(arrival);
+      if (byte === LIBP2P && (await this.#takeTurn(arrival))) await this.#handlers.control(arrival);
       arrival.leave();
     } catch (error) {
       this.#log.debug({ source: arrival?.source }, `Dropped a connection: ${messageOf(error)}`);

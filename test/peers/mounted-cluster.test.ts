@@ -1,17 +1,28 @@
 import { open } from 'node:fs/promises';
 import t from 'tap';
 import { KiB, MiB } from '../../agent/units.ts';
-import { eventually, fileMatchesSeed, freePort, matchesSeed, mount, startBucket, tempDir } from '../support/index.ts';
+import { makeObject } from '../../demo/bucket/objects.ts';
+import { rangeMatches } from '../../demo/files.ts';
+import {
+  EFC_CLI,
+  eventually,
+  fileMatchesSeed,
+  freePort,
+  matchesSeed,
+  mount,
+  runOrThrow,
+  startBucket,
+  tempDir,
+} from '../support/index.ts';
 import { addressOf, bucketBytes, clusterTotals, listsInForce, readSet, stateOf, writeRootlist } from './mounted.ts';
 
-const CAPACITY_MB = 24;
+const CAPACITY_MB = 16;
 const bucket = await startBucket(t, { latencyMs: 5 });
 const rootlist = `${tempDir(t)}/rootlist`;
 const ports = await Promise.all([1, 2, 3, 4].map(freePort));
 await writeRootlist(rootlist, ports.slice(0, 3));
 const shared = { g_tier_DadiAddr: rootlist, g_metadata_CacheEnable: true };
-const member = (port) =>
-  mount(t, bucket, { ...shared, g_tier_DadiP2PPort: port, g_tier_DadiMemCacheCapacityMB: CAPACITY_MB });
+const member = (port) => mount(t, bucket, { ...shared, g_tier_DadiP2PPort: port, g_tier_DadiMemCacheCapacityMB: 128 });
 // The role 2 node stores nothing, so what it reads shows what the cluster holds.
 const [first, client] = await Promise.all([
   member(ports[0]),
@@ -36,13 +47,13 @@ t.test('nodes start in any order, and one that comes up is used at once', async 
 });
 
 t.test('three nodes with eight readers each start on one cold file', async (t) => {
-  const big = { size: 20 * MiB + 1, seed: 7 };
+  const big = { size: 96 * MiB, seed: 7 };
   await bucket.put('big', big);
-  const readers = nodes.flatMap((node) => Array.from({ length: 8 }, () => node));
-  const read = async () => {
-    const right = await Promise.all(readers.map((node) => fileMatchesSeed(node.path('big'), big)));
-    t.ok(right.every(Boolean));
-  };
+  const eighths = Array.from({ length: 8 }, (_, index) => [(index * big.size) / 8, ((index + 1) * big.size) / 8]);
+  const readers = nodes.flatMap((node) =>
+    eighths.map((range) => () => rangeMatches(node.path('big'), makeObject(big), ...range)),
+  );
+  const read = async () => t.ok((await Promise.all(readers.map((reader) => reader()))).every(Boolean));
   const sent = await bucketBytes(bucket, read);
   t.ok(sent <= 1.05 * big.size, `the bucket sent ${sent / big.size} times its size`);
 });
@@ -59,9 +70,12 @@ t.test('512 reads at once of what one peer holds need no bucket', async (t) => {
   t.equal((await client.get('/v1/tier')).tier_direct_read, 0);
 });
 
-const dataSet = { prefix: 'set/', count: 384, size: (2 * CAPACITY_MB * MiB) / 384, seed: 1 };
+const dataSet = { prefix: 'set/', count: 256, size: (2 * CAPACITY_MB * MiB) / 256, seed: 1 };
 
 t.test("a set of twice one node's capacity needs no bucket data in its second epoch", async (t) => {
+  const shrink = (node) =>
+    runOrThrow(EFC_CLI, ['update', node.dir, '-o', `g_tier_DadiMemCacheCapacityMB=${CAPACITY_MB}`]);
+  await Promise.all(nodes.map(shrink));
   await bucket.putBulk(dataSet);
   await readSet(nodes[0], dataSet);
   t.equal(await bucketBytes(bucket, () => Promise.all(nodes.slice(0, 2).map((node) => readSet(node, dataSet)))), 0);

@@ -2,7 +2,7 @@ import { randomBytes } from 'node:crypto';
 import { ID_SIZE, ticketKey } from '../lane/lane-keys.ts';
 import type { Ticket } from '../messages.ts';
 
-/** Twice the largest rootlist would be rare. Past this, the peer heard from least lately must be admitted anew. */
+/** Room for the largest rootlist and its role 2 nodes. Past this, the peer heard from least lately must be admitted anew. */
 const MAX_GRANTS = 16_384;
 
 /** What this node has established about one run of a peer, which its Noise identity stands for. */

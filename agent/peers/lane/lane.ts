@@ -27,8 +27,6 @@ export class Lane {
   #nextId = 0;
   #sampled = { bytes: 0, payload: 0 };
   #lastTick = { bytes: 0, payload: 0 };
-  /** Whether it had nothing to wait for at the previous tick. */
-  #rested = true;
   #closedFor: PeerError | undefined;
   isClosed = false;
   /** The lengths of the open requests together. */
@@ -63,10 +61,10 @@ export class Lane {
 
   /** What is wrong with the peer, if anything, as of the latest `sample`. */
   judge(fromPeer: number, fromAll: number): PeerError | undefined {
-    const wasResting = this.#rested;
-    this.#rested = this.awaited === 0 || !this.#isOpen;
-    if (this.#rested && wasResting && this.#lastTick.bytes === 0) this.#watch.rest();
-    if (this.#rested) return undefined;
+    if (!this.#isOpen || (this.awaited === 0 && this.#lastTick.bytes === 0)) {
+      this.#watch.rest();
+      return undefined;
+    }
     return this.#watch.judge({ ...this.#lastTick, inPayload: this.#meter[Slot.inPayload] === 1, fromPeer, fromAll });
   }
 

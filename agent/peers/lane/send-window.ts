@@ -44,8 +44,9 @@ export class SendWindow {
 
   /** Adds to what a lane holds, whatever the limits, or gives bytes back. */
   adjust(share: Share, bytes: number): void {
+    // Parked blocks may all arrive together for an asker that has frozen. That must not shut the other lanes out.
+    this.#held += Math.min(share.held + bytes, LANE_BYTES) - Math.min(share.held, LANE_BYTES);
     share.held += bytes;
-    this.#held += bytes;
     if (bytes < 0) for (const other of [...this.#waiting]) this.#admit(other);
   }
 

@@ -11,7 +11,7 @@ const SERVE = job<typeof serveLane>(import.meta.url, './server-jobs', 'serveLane
 const SEND = job<typeof sendFrame>(import.meta.url, './server-jobs', 'sendFrame');
 
 /** An asker that takes no frame for this long is frozen or gone, and the leases held for it are wanted back. */
-const UNREAD_MS = 10_000;
+const UNREAD_MS = 6000;
 
 /** Answers a request, and settles once all its frames are written. */
 export type RequestHandler = (request: LaneRequest) => Promise<void>;
