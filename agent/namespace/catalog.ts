@@ -2,12 +2,17 @@ import type { ObjectVersion } from '../object-version.ts';
 import type { ObjectInfo } from '../origin/origin.ts';
 import type { CachePolicy } from './cache-policy.ts';
 import type { BucketAccess } from './directory-pages.ts';
-import { bareEntry, describes, type Entry, fileEntry, tick } from './entry.ts';
+import { agree, bareEntry, describes, type Entry, fileEntry, keepable, tick } from './entry.ts';
 import type { Listing } from './listing.ts';
 import { ListingCache } from './listing-cache.ts';
 import { MetadataCache } from './metadata-cache.ts';
 import { isShowable, parentPrefix } from './names.ts';
 import type { Finding, Probe } from './probe.ts';
+
+function isUsable(entry: Entry | undefined, rival: Entry | undefined): boolean {
+  if (entry === undefined || entry.kind === 'unsure' || performance.now() >= entry.expiresAt) return false;
+  return rival === undefined || entry.askedAt >= rival.askedAt || agree(entry, rival);
+}
 
 /** What is known of the bucket's names, from listings and from single answers. The one asked for last wins. */
 export class Catalog {
@@ -26,10 +31,7 @@ export class Catalog {
   /** An answer that may still be used. A name that a listing lacks is not known: it may be new, or mirrored. */
   known(key: string): Entry | undefined {
     const single = this.metadata.get(key);
-    const listed = this.listings.current(parentPrefix(key))?.find(key);
-    const now = performance.now();
-    const isUsable = (entry: Entry | undefined, rival: Entry | undefined): boolean =>
-      entry !== undefined && entry.kind !== 'unsure' && now < entry.expiresAt && entry.askedAt >= (rival?.askedAt ?? 0);
+    const listed = this.listings.current(parentPrefix(key))?.entries.find(key);
     if (isUsable(single, listed)) return single;
     return isUsable(listed, single) ? listed : undefined;
   }
@@ -92,9 +94,11 @@ export class Catalog {
     this.#store(bareEntry('missing', key, { askedAt, expiresAt: 0 }));
   }
 
-  #store(entry: Entry): Entry {
+  #store(answer: Entry): Entry {
+    const entry = keepable(answer, answer.expiresAt);
     this.metadata.put(entry);
-    this.listings.current(parentPrefix(entry.key))?.correct(entry);
+    const listing = this.listings.current(parentPrefix(entry.key));
+    listing?.entries.correct(entry, listing.expiresAt);
     return entry;
   }
 
@@ -102,6 +106,6 @@ export class Catalog {
     if (listing.isVoid && listing.prefix !== '') this.#unlist(listing.prefix.slice(0, -1), tick());
     if (!this.policy.trustsMetadata) return;
     const now = performance.now();
-    for (const entry of entries) this.metadata.put({ ...entry, expiresAt: now + this.policy.entryMs[entry.kind] });
+    for (const entry of entries) this.metadata.put(keepable(entry, now + this.policy.entryMs[entry.kind]));
   }
 }

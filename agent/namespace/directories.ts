@@ -76,7 +76,7 @@ export class Directories {
 
   #addEntries(reply: DirectoryReply, listing: Listing, from: number, handedOut: NodeEntry[]): void {
     for (let position = from; ; position++) {
-      const entry = listing.at(position);
+      const entry = listing.entries.at(position);
       if (entry === undefined) return;
       if (entry.kind === 'missing') continue;
       const isDirectory = entry.kind === 'directory';

@@ -2,7 +2,7 @@ import type { DirectoryOffset } from '../fuse/directory-reply.ts';
 import type { Entry } from './entry.ts';
 import type { Listing } from './listing.ts';
 import type { ListingCache } from './listing-cache.ts';
-import { fingerprint } from './names.ts';
+import { markOf } from './names.ts';
 
 /** `.` and `..` come before a listing's entries. */
 export const DOT_ENTRIES = 2;
@@ -10,12 +10,8 @@ export const DOT_ENTRIES = 2;
 /** How far an entry is sought from its old position. Further off, a match of 31 bits could be chance. */
 const MAX_DRIFT = 10_000;
 
-function markOf(entry: Entry): number {
-  return fingerprint(entry.key) % 2 ** 31;
-}
-
 export function offsetAfter(entry: Entry, position: number): DirectoryOffset {
-  return { position: DOT_ENTRIES + position + 1, mark: markOf(entry) };
+  return { position: DOT_ENTRIES + position + 1, mark: markOf(entry.key) };
 }
 
 /**
@@ -36,7 +32,7 @@ export class DirectoryCursor {
   async seek(offset: DirectoryOffset, isWanted: () => boolean): Promise<{ listing: Listing; position: number }> {
     const wanted = Math.max(0, offset.position - DOT_ENTRIES);
     let listing = this.#listing;
-    if (listing === undefined || offset.position === 0 || Math.max(0, wanted - 1) < listing.start) {
+    if (listing === undefined || offset.position === 0 || Math.max(0, wanted - 1) < listing.entries.start) {
       const previous = listing;
       listing = this.#listings.acquire(this.#prefix);
       this.#listing = listing;
@@ -46,8 +42,8 @@ export class DirectoryCursor {
     for (; isWanted(); position++) {
       await listing.reach(position);
       // Another reader of the same listing has pulled its window past this one.
-      if (position < listing.start && isWanted()) return this.seek(offset, isWanted);
-      if (listing.at(position)?.kind !== 'missing') break;
+      if (position < listing.entries.start && isWanted()) return this.seek(offset, isWanted);
+      if (listing.entries.at(position)?.kind !== 'missing') break;
     }
     return { listing, position };
   }
@@ -59,11 +55,12 @@ export class DirectoryCursor {
 
   async #findAfter(listing: Listing, last: number, mark: number, isWanted: () => boolean): Promise<number> {
     const isAt = (position: number): boolean => {
-      const entry = listing.at(position);
-      return entry !== undefined && markOf(entry) === mark;
+      const entry = listing.entries.at(position);
+      return entry !== undefined && markOf(entry.key) === mark;
     };
     const fetchTo = async (position: number): Promise<void> => {
-      while (position >= listing.end && !listing.isComplete && isWanted()) await listing.reach(listing.end);
+      while (position >= listing.entries.end && !listing.isComplete && isWanted())
+        await listing.reach(listing.entries.end);
     };
     for (let drift = 0; drift <= MAX_DRIFT; drift++) {
       await fetchTo(last + drift);

@@ -1,7 +1,7 @@
 import type { Logger } from 'pino';
 import { Failure } from '../origin/failure.ts';
 import type { ListedObject, Origin } from '../origin/origin.ts';
-import { bareEntry, type Entry, fileEntry, type Stamp, tick } from './entry.ts';
+import { bareEntry, type Entry, fileEntry, type Stamp } from './entry.ts';
 import { isShowable } from './names.ts';
 import { type Child, ShadowFilter } from './shadowing.ts';
 
@@ -32,9 +32,8 @@ export class DirectoryPages {
   }
 
   /** One call at a time. After a failure, the next call asks for the same page. */
-  async next(lifeMs: number): Promise<Entry[]> {
+  async next(stamp: Stamp): Promise<Entry[]> {
     const { origin, signal } = this.#bucket;
-    const stamp = { askedAt: tick(), expiresAt: performance.now() + lifeMs };
     const page = await origin.list({ prefix: this.#prefix, recursive: false, token: this.#token }, signal);
     const children = this.#shadows.accept(page).filter((child) => this.#shows(child));
     const links = await this.#followLinks(children, stamp);
@@ -68,10 +67,7 @@ export class DirectoryPages {
       for (let link = links.pop(); link !== undefined; link = links.pop()) {
         try {
           const target = await this.#bucket.origin.head(link.key, this.#bucket.signal);
-          entries.set(
-            link,
-            target ? fileEntry(target, stamp) : bareEntry('missing', link.key, { ...stamp, expiresAt: 0 }),
-          );
+          entries.set(link, target ? fileEntry(target, stamp) : bareEntry('missing', link.key, stamp));
         } catch (error) {
           // A link that is denied or leads to a link shows as it was listed, and fails only when it is read.
           if (error instanceof Failure && (error.kind === 'final' || error.kind === 'forbidden')) continue;

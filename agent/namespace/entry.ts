@@ -24,11 +24,20 @@ export function tick(): number {
 }
 
 export function fileEntry({ key, etag, size, modifiedMs }: ObjectInfo, { askedAt, expiresAt }: Stamp): Entry {
-  return { kind: 'file', key: detached(key), etag: detached(etag), size, modifiedMs, askedAt, expiresAt };
+  return { kind: 'file', key, etag, size, modifiedMs, askedAt, expiresAt };
 }
 
 export function bareEntry(kind: Exclude<Entry['kind'], 'file'>, key: string, { askedAt, expiresAt }: Stamp): Entry {
-  return { kind, key: detached(key), etag: '', size: 0, modifiedMs: 0, askedAt, expiresAt };
+  return { kind, key, etag: '', size: 0, modifiedMs: 0, askedAt, expiresAt };
+}
+
+/** A copy that can be kept for long. */
+export function keepable(entry: Entry, expiresAt: number): Entry {
+  return { ...entry, key: detached(entry.key), etag: detached(entry.etag), expiresAt };
+}
+
+export function agree(a: Entry, b: Entry): boolean {
+  return a.kind === b.kind && a.etag === b.etag && a.size === b.size;
 }
 
 export function describes(entry: Entry | undefined, version: ObjectVersion): boolean {

@@ -5,7 +5,7 @@ import type { Entry } from './entry.ts';
 import { Listing, type ListingKeeper } from './listing.ts';
 
 /** What a listing takes before it has any entries. */
-const LISTING_OVERHEAD_BYTES = 600;
+const LISTING_OVERHEAD_BYTES = 1200;
 
 /** The listings that are kept or being read. One that is still arriving counts against the limits, and is shared. */
 export class ListingCache implements ListingKeeper {
@@ -29,7 +29,7 @@ export class ListingCache implements ListingKeeper {
       policy.listingLimits &&
       new LRUCache({
         maxSize: policy.listingLimits.bytes,
-        sizeCalculation: ({ listing }): number => LISTING_OVERHEAD_BYTES + listing.bytes,
+        sizeCalculation: ({ listing }): number => LISTING_OVERHEAD_BYTES + listing.entries.memory,
       });
   }
 

@@ -44,6 +44,11 @@ export function fingerprint(text: string): number {
   return Math.max(2, (scramble(high) >>> 11) * 2 ** 32 + (scramble(low ^ high) >>> 0));
 }
 
+/** 31 bits that tell an entry from its neighbours in a listing. */
+export function markOf(key: string): number {
+  return fingerprint(key) & 0x7fffffff;
+}
+
 function scramble(word: number): number {
   const first = Math.imul(word ^ (word >>> 16), 0x85ebca6b);
   const second = Math.imul(first ^ (first >>> 13), 0xc2b2ae35);

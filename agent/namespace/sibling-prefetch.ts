@@ -56,7 +56,7 @@ export class SiblingPrefetch {
     }
     if (walk.opened.size < OPENS_TO_START && walk.opened.add(key).size < OPENS_TO_START) return;
     walk.lastOpenAt = performance.now();
-    if (walk.position >= listing.end || walk.lastOpenAt < this.#pausedUntil) return;
+    if (walk.position >= listing.entries.end || walk.lastOpenAt < this.#pausedUntil) return;
     this.#active.add(walk);
     while (this.#fetchers < FETCHES_AT_ONCE && this.#active.size > 0) void this.#fetchInTurn();
   }
@@ -76,11 +76,11 @@ export class SiblingPrefetch {
 
   #next(): Entry | undefined {
     for (const walk of this.#active) {
-      const { listing } = walk;
+      const { entries } = walk.listing;
       const isWanted = !this.#signal.aborted && performance.now() - walk.lastOpenAt < IDLE_MS;
-      walk.position = Math.max(walk.position, listing.start);
-      while (isWanted && walk.position < listing.end) {
-        const entry = listing.at(walk.position++);
+      walk.position = Math.max(walk.position, entries.start);
+      while (isWanted && walk.position < entries.end) {
+        const entry = entries.at(walk.position++);
         const isSmallFile = entry?.kind === 'file' && entry.size > 0 && entry.size <= SMALL_FILE;
         if (isSmallFile && !walk.opened.has(entry.key)) return entry;
       }

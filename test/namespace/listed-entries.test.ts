@@ -1,0 +1,29 @@
+import { isDeepStrictEqual } from 'node:util';
+import fc from 'fast-check';
+import t from 'tap';
+import { bareEntry, fileEntry } from '../../agent/namespace/entry.ts';
+import { ListedEntries } from '../../agent/namespace/listed-entries.ts';
+
+const stamp = { askedAt: 1, expiresAt: 2 };
+const names = fc.uniqueArray(fc.string({ unit: 'binary', minLength: 1, maxLength: 4 }), { maxLength: 40, size: 'max' });
+
+t.test('entries in any order are found by position and by key, until they leave the window', async (t) => {
+  const property = fc.property(names, fc.integer({ min: 1, max: 7 }), fc.nat(40), (names, pageSize, window) => {
+    const all = names.map((name, index) =>
+      index % 3 === 0
+        ? bareEntry('directory', `目/${name}`, stamp)
+        : fileEntry({ key: `目/${name}`, etag: `é${index}`, size: 2 ** 42 + index, modifiedMs: index }, stamp),
+    );
+    const entries = new ListedEntries('目/');
+    for (let at = 0; at < all.length; at += pageSize) entries.append(all.slice(at, at + pageSize), stamp);
+    entries.keepLast(window);
+    const isRight = (entry, position: number) => {
+      const expected = position < entries.start ? undefined : entry;
+      return isDeepStrictEqual([entries.at(position), entries.find(entry.key)], [expected, expected]);
+    };
+    const held = entries.end - entries.start;
+    const isWindowRight = held >= Math.min(window, all.length) && held < window + pageSize;
+    return isWindowRight && all.every(isRight) && !entries.at(all.length) && !entries.find('目/absent');
+  });
+  t.doesNotThrow(() => fc.assert(property, { seed: 1, numRuns: 300 }));
+});
