@@ -1,6 +1,7 @@
 import { setMaxListeners } from 'node:events';
 import { EfcError } from '../errors.ts';
 import type { ObjectInfo } from '../origin/origin.ts';
+import { NEXT_RANKED } from '../peers/routing/membership.ts';
 import type { Reply } from './calls.ts';
 import { quote } from './failure.ts';
 import { pace } from './pace.ts';
@@ -10,9 +11,6 @@ import { inBatches, type Stripe, stripesOf } from './stripes.ts';
 
 /** How far the listing runs ahead: a few MiB, and still 16 stripes for each of 1,000 nodes. */
 const MAX_PENDING_STRIPES = 16_384;
-
-/** How many members after itself an owner asks for a stripe that it lacks. */
-const NEXT_RANKED = 2;
 
 /** What to ask of each stripe's holder. */
 export interface Errand<Name extends 'held' | 'warm'> {

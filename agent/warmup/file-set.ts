@@ -1,5 +1,6 @@
 import { EfcError } from '../errors.ts';
 import { isShownPath } from '../namespace/names.ts';
+import { ShadowFilter } from '../namespace/shadowing.ts';
 import type { ListedObject, ObjectInfo, Origin } from '../origin/origin.ts';
 import { quote } from './failure.ts';
 import { mapInParallel, pace } from './pace.ts';
@@ -63,13 +64,12 @@ async function* directoryPages(
   wanted: NameFilter,
   signal: AbortSignal,
 ): AsyncGenerator<ObjectInfo[], void> {
-  const undecided: ListedObject[] = [];
+  const unshadowed = new ShadowFilter();
   let token: string | undefined;
   do {
     const page = await origin.list({ prefix, recursive: true, token }, signal);
     token = page.nextToken;
-    const files = dropShadowed(page.objects, undecided);
-    if (token === undefined) files.push(...undecided);
+    const files = unshadowed.accept(page).filter((child) => typeof child !== 'string');
     const shown: ListedObject[] = [];
     for (const file of files) {
       if (isShownPath(file.key.slice(prefix.length)) && wanted(nameOf(file.key))) shown.push(file);
@@ -81,24 +81,6 @@ async function* directoryPages(
     // A link whose target is gone has no bytes.
     yield resolved.filter((info) => info !== undefined);
   } while (token !== undefined);
-}
-
-/**
- * Leaves out directory markers, and files that a directory of the same name hides. `a-b` sorts between `a` and `a/x`,
- * so a file waits in `undecided` until the listing has passed its name. Each one there extends the one before it.
- */
-export function dropShadowed<Entry extends { key: string }>(sorted: readonly Entry[], undecided: Entry[]): Entry[] {
-  const files: Entry[] = [];
-  for (const entry of sorted) {
-    for (let last = undecided.at(-1); last; last = undecided.at(-1)) {
-      const next = entry.key.startsWith(last.key) ? entry.key[last.key.length] : undefined;
-      if (next !== undefined && next < '/') break;
-      undecided.pop();
-      if (next !== '/') files.push(last);
-    }
-    if (!entry.key.endsWith('/')) undecided.push(entry);
-  }
-  return files;
 }
 
 function nameOf(key: string): string {

@@ -1,3 +1,4 @@
+import { EfcError } from '../errors.ts';
 import type { Cluster } from '../peers/cluster.ts';
 import { pace } from './pace.ts';
 import { coversPath } from './paths.ts';
@@ -68,6 +69,12 @@ export class TaskBoard {
       .filter(({ state }) => state !== 'running');
     await this.publish([...lost, ...missedByAKeeper]);
     return tasksOf(this.#store, path, sinceMicros);
+  }
+
+  /** Where no keeper answers, finding no task shows nothing. */
+  async requireKeepers(path: string): Promise<void> {
+    if ((await this.#keepers(this.#profiles(), path)).length > 0) return;
+    throw new EfcError('UNAVAILABLE', "No member that mounts this path answers. Run 'efc-cli doctor'.");
   }
 
   /** The latest tasks under a mount's prefix, running ones first. */

@@ -107,11 +107,14 @@ export async function createWarmup(parts: WarmupParts): Promise<Warmup> {
     load: (target, pattern) => runner.load(target, pattern),
     async stat({ path }: Target, seconds: number): Promise<Task[]> {
       const sinceMicros = Math.max(0, Date.now() - seconds * 1000) * 1000;
-      return (await board.tasksOf(path, sinceMicros)).filter(({ submitMicros }) => submitMicros >= sinceMicros);
+      const tasks = await board.tasksOf(path, sinceMicros);
+      if (tasks.length === 0) await board.requireKeepers(path);
+      return tasks.filter(({ submitMicros }) => submitMicros >= sinceMicros);
     },
     async cancel({ path }: Target): Promise<void> {
       const running = await board.running(path);
       if (running.length === 0) {
+        await board.requireKeepers(path);
         throw new EfcError('NOT_FOUND', 'No warm up of this path is running. Give the path as it was loaded.');
       }
       await board.publish(running.map((task) => ({ ...task, state: 'canceled', endedMs: Date.now() })));

@@ -3,7 +3,9 @@ import type { PeersCheckReply, StatusReply, TaskInfo } from '../replies.ts';
 import { badge, type Child, element, formatBytes, meter, note, type PageElement, show, table } from './dom.ts';
 
 export function showSummary(status: StatusReply): void {
-  const { reads, bucket, peers, credentials, cluster } = status;
+  const { reads, bucket, credentials, cluster } = status;
+  // A peer with no id is not in this node's rootlist.
+  const peers = status.peers.filter(({ id }) => id !== '');
   const saved = reads.memory.bytes + reads.disk.bytes + reads.peer.bytes + reads.passthrough.bytes;
   const read = saved + reads.bucket.bytes;
   const troubled = peers.filter(({ state }) => ['down', 'slow', 'refused'].includes(state)).length;

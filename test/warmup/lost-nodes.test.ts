@@ -58,13 +58,21 @@ t.test('a node freezes in the middle of two tasks, one of them its own', async (
   }
 });
 
-t.test('history outlives a change of the rootlist, and locality counts by zone', async (t) => {
-  const paths = ['spread', 'redone', 'large'];
-  const lines = [`1:${addressOf(first)} zone=a`, `2:${addressOf(second)} zone=a`, `4:${addressOf(bare)} zone=b`];
-  await writeFile(`${rootlist}.new`, lines.join('\n'));
-  await rename(`${rootlist}.new`, rootlist);
-  await eventually(async () => (await first.get('/v1/status')).peers.length === 3);
+t.test('locality counts by zone, and history follows the rootlist to members that kept none of it', async (t) => {
+  const relist = async (lines) => {
+    await writeFile(`${rootlist}.new`, lines.join('\n'));
+    await rename(`${rootlist}.new`, rootlist);
+    await eventually(async () => (await first.get('/v1/peers/check')).members === lines.length);
+  };
+  await relist([`1:${addressOf(first)} zone=a`, `2:${addressOf(second)} zone=a`]);
   const { zones, cached_bytes } = await first.get('/v1/locality?target_path=redone');
-  t.same([cached_bytes, zones], [60 * KiB, { a: 60 * KiB, b: 0 }]);
-  for (const path of paths) t.equal((await tasksOf(bare, path)).length, 1);
+  t.same([cached_bytes, zones], [60 * KiB, { a: 60 * KiB }]);
+
+  const task = await warm(first, bulkKey('redone/', 0));
+  await relist([`4:${addressOf(bare)}`]);
+  await eventually(async () => (await bare.get('/v1/peers/check')).members === 1);
+  t.same(await eventually(async () => (await tasksOf(bare, task.Path))[0]), task);
+
+  await bare.stop();
+  await eventually(async () => (await warmup(first, 'stat', 'other')).ErrorCode === ERROR_CODES.UNAVAILABLE);
 });
