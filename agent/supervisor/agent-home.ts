@@ -7,7 +7,7 @@ import { runtimeDir } from './runtime-dir.ts';
 
 /** Raised when `AgentRecord` changes in a way that an older or newer command would misread. */
 const RECORD_VERSION = 1;
-const TMPFS = '/dev/shm';
+export const TMPFS = '/dev/shm';
 
 export interface MountRecord {
   readonly mountPoint: string;

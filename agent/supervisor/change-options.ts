@@ -7,7 +7,7 @@ import { toFailure } from './failure.ts';
 import type { HeldMount } from './held-mount.ts';
 import type { MountedAgent } from './mounted-agent.ts';
 import type { Installation } from './server-protocol.ts';
-import { allowedChanges, settingsFor, withAgentOptions } from './setup.ts';
+import { allowedChanges, memoryTierWarnings, settingsFor, withAgentOptions } from './setup.ts';
 
 /** How many updates can be rolled back, one after another. */
 const MAX_HISTORY = 20;
@@ -37,12 +37,11 @@ async function apply(
   const restarted = !agent.isServing || names.some((name) => OPTION_TABLE[name].change === 'restart');
   await (restarted ? agent.replace(setup, signal) : agent.retune(setup)).catch(keeping('options'));
   const isWider = others.length > 0 && names.some((name) => OPTION_TABLE[name].scope === 'agent');
+  const wider = isWider ? [`The change applies to ${others.join(', ')} too: they share the agent.`] : [];
   return {
     changed: names.map((name) => `${name}=${formatOption(options, name) ?? ''}`),
     restarted,
-    warnings: isWider
-      ? [...warnings, `The change applies to ${others.join(', ')} too: they share the agent.`]
-      : warnings,
+    warnings: [...warnings, ...memoryTierWarnings(options), ...wider],
   };
 }
 

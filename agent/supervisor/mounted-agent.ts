@@ -11,7 +11,7 @@ import { raiseReadAhead } from './kernel-mount.ts';
 import { ServerKeeper, type ServerPlan } from './server-keeper.ts';
 import { ServerProcess, type ServerSurroundings } from './server-process.ts';
 import { type Installation, SERVER_PROTOCOL_VERSION } from './server-protocol.ts';
-import { refusePathsInside, settingsFor, withAgentOptions } from './setup.ts';
+import { refuseOthersDirectories, refusePathsInside, settingsFor, withAgentOptions } from './setup.ts';
 import { claimsOf, sharingTerms, type Terms } from './sharing.ts';
 import { unlessAborted } from './wait.ts';
 
@@ -119,6 +119,7 @@ export class MountedAgent {
       [...this.mounts].map((mount) => mount.record.mountPoint),
       options,
     );
+    if (setup.given !== this.setup.given) refuseOthersDirectories(this.#surroundings.home.id, options);
     // An unchanged origin is not asked, so that a mount can be tuned and upgraded while the bucket is down.
     const isSameOrigin = JSON.stringify(origin) === JSON.stringify(this.#settings(this.setup).origin);
     const prefixes = isSameOrigin ? [] : [...this.mounts].map((mount) => mount.source.prefix);

@@ -1,8 +1,11 @@
+import { statfsSync } from 'node:fs';
 import { badInput } from '../options/bad-input.ts';
 import type { GivenOptions } from '../options/parse-options.ts';
 import { isWithin, resolveSettings, type Settings } from '../options/settings.ts';
 import type { Source } from '../options/source.ts';
 import { formatOption, OPTION_NAMES, OPTION_TABLE, type OptionName, type Options } from '../options/table.ts';
+import { MiB } from '../units.ts';
+import { liveAgents, TMPFS } from './agent-home.ts';
 import { resolvePath } from './mount-table.ts';
 import { GROUP_ID, USER_ID } from './runtime-dir.ts';
 
@@ -49,4 +52,27 @@ export async function refusePathsInside(mountPoints: readonly string[], options:
     const inside = mountPoints.find((mountPoint) => isWithin(resolved, mountPoint));
     if (inside) throw badInput(`${path} is inside the mount point ${inside}. Choose a path outside it.`);
   }
+}
+
+/** The cache would wait for such a directory's lock, and readers with it. */
+export function refuseOthersDirectories(ownId: string, options: Options): void {
+  for (const { home, record } of liveAgents()) {
+    const taken = options.g_tier_DadiDiskCachePath.find((path) => record.claims.includes(path));
+    const [mount] = record.mounts;
+    if (taken && mount && home.id !== ownId) {
+      throw badInput(`${taken} is the cache directory of the mount at ${mount.mountPoint}. Choose another.`);
+    }
+  }
+}
+
+/** A container's /dev/shm is 64 MiB unless it asks for more. */
+export function memoryTierWarnings({ g_tier_DadiMemCacheCapacityMB: wanted }: Options): string[] {
+  if (wanted === 0) return [];
+  const { blocks, bsize } = statfsSync(TMPFS);
+  const size = Math.floor((blocks * bsize) / MiB);
+  // A tmpfs with no limit reports no blocks.
+  if (blocks === 0 || wanted <= size) return [];
+  return [
+    `The memory tier cannot reach ${wanted} MiB, as ${TMPFS} holds ${size} MiB. Enlarge it: mount -o remount,size=SIZE ${TMPFS}, or --shm-size for a container.`,
+  ];
 }

@@ -112,6 +112,8 @@ t.test('a cluster member, and a role 2 node that reads through it', async (t) =>
   const member = await mount(t, bucket, { ...TIERS, g_tier_DadiAddr, g_tier_DadiP2PPort: port });
   const user = await mount(t, bucket, { g_tier_DadiAddr, g_tier_DadiRootClientType: 2 });
   t.ok(await fileMatchesSeed(user.path('small'), SMALL));
+  const taken = `g_tier_DadiRootClientType=1,g_tier_DadiDiskCachePath=${member.options.g_tier_DadiDiskCachePath}`;
+  await t.rejects(client.update(user.dir, [taken]), /cache directory of the mount at/);
   t.ok((await member.get('/v1/tier')).tier_root_read_source_bytes >= SMALL.size);
 });
 
@@ -169,6 +171,8 @@ t.test('a refusal is one line with the cause and the cure, and leaves nothing be
   const noDevice = await inPrivateMounts('mount -t tmpfs tmpfs /dev; exec "$@"', MOUNT_HELPER, ...args);
   t.match(noDevice, { code: 32, stderr: /^[^\n]*\/dev\/fuse.*modprobe fuse[^\n]*\n$/ });
   t.same(await run(MOUNT_HELPER, [...args, '-fn']), { code: 0, stdout: '', stderr: '' }, '-f only checks');
+  const huge = await run(MOUNT_HELPER, [...args, '-f', '-o', 'g_tier_DadiMemCacheCapacityMB=1000000000']);
+  t.match(huge, { code: 0, stderr: /warning: .*\/dev\/shm holds/ });
   t.match(await run(MOUNT_HELPER, []), { code: 1, stderr: /Usage/ });
   t.notOk(liveAgents().some(({ record }) => record.logFile.includes(named.name)));
   t.same(

@@ -1,6 +1,7 @@
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { readFile, rename, statfs } from 'node:fs/promises';
+import { setTimeout as sleep } from 'node:timers/promises';
 import t from 'tap';
 import { planMount } from '../../demo/local-mount.ts';
 import { childrenOf } from '../../demo/processes.ts';
@@ -39,9 +40,8 @@ t.test('a frozen server is replaced, and the memory tier stays warm', async (t) 
   const bucket = await filledBucket(t);
   const m = await mount(t, bucket, { g_tier_DadiMemCacheCapacityMB: 16 });
   t.ok(await fileMatchesSeed(m.path('small'), SMALL));
-  await eventually(
-    async () => (await m.get('/v1/locality?target_path=small')) && (await m.get('/v1/status')).uptime_seconds > 2,
-  );
+  // The index is written in batches, a moment after the data.
+  await sleep(2000);
   const { pid, log_file } = await m.get('/v1/status');
   await bucket.resetCounts();
   process.kill(pid, 'SIGSTOP');
