@@ -47,13 +47,15 @@ export async function measure<R extends Reading>(
   const before = cpuSeconds(pids);
   const reading = await reader();
   const after = cpuSeconds(pids);
+  // Each time is rounded to ticks by itself, so a part may come out above the whole.
+  const all = after.all - before.all;
   const { requests, bytes } = await trial.bucket.counts();
   const perGiB = (seconds: number): number | undefined =>
     pids.length > 0 && reading.bytes > 0 ? seconds / (reading.bytes / GiB) : undefined;
   trial.record(workload, {
     value: rateOf(reading),
-    cpu: perGiB(after.all - before.all),
-    mainCpu: trial.system.startsWith('efc') ? perGiB(after.main - before.main) : undefined,
+    cpu: perGiB(all),
+    mainCpu: trial.system.startsWith('efc') ? perGiB(Math.min(after.main - before.main, all)) : undefined,
     peakMiB: residentMiB(pids, 'VmHWM') || undefined,
     requests,
     bucketMiB: bytes / MiB,

@@ -29,12 +29,16 @@ export function lowerBound(count: number, at: (index: number) => string, from: s
 
 const ENTITIES: Record<string, string> = { '&': '&amp;', '<': '&lt;', '>': '&gt;', '\r': '&#13;' };
 
+export function escapeXml(text: string): string {
+  return text.replace(/[&<>\r]/g, (c) => ENTITIES[c] ?? c);
+}
+
 /** One element for each field that has a value. */
 export function xmlElements(fields: Record<string, string | number | boolean | undefined>): string {
   let xml = '';
   for (const name in fields) {
     if (fields[name] === undefined) continue;
-    xml += `<${name}>${String(fields[name]).replace(/[&<>\r]/g, (c) => ENTITIES[c] ?? c)}</${name}>`;
+    xml += `<${name}>${escapeXml(String(fields[name]))}</${name}>`;
   }
   return xml;
 }

@@ -21,6 +21,10 @@ export function storageClassOf({ storageClass = 'Standard' }: StoredObject, dial
   return storageClass.endsWith('Archive') ? 'GLACIER' : storageClass === 'IA' ? 'STANDARD_IA' : 'STANDARD';
 }
 
+export function typeOf({ symlinkTo, type = 'Normal' }: StoredObject): string {
+  return symlinkTo ? 'Symlink' : type;
+}
+
 export function restoreInfoOf({ restore }: StoredObject): string | undefined {
   if (restore === 'done') return 'ongoing-request="false", expiry-date="Fri, 01 Jan 2100 00:00:00 GMT"';
   return restore && 'ongoing-request="true"';
@@ -59,7 +63,7 @@ function describe(object: StoredObject, { dialect, query }: BucketRequest): Repl
   headers['Content-Type'] = 'application/octet-stream';
   headers['Accept-Ranges'] = 'bytes';
   headers[`${vendor}-storage-class`] = storageClassOf(object, dialect);
-  if (dialect === 'oss') headers['x-oss-object-type'] = object.symlinkTo ? 'Symlink' : (object.type ?? 'Normal');
+  if (dialect === 'oss') headers['x-oss-object-type'] = typeOf(object);
   if (restore) headers[`${vendor}-restore`] = restore;
   if (object.contentEncoding) headers['Content-Encoding'] = object.contentEncoding;
   if (object.mirrored) headers['x-oss-tag'] = 'MIRROR';

@@ -1,5 +1,5 @@
-import { percentEncode, percentEncodePath, toSortable, xmlDocument, xmlElements } from './encoding.ts';
-import { quotedEtag, restoreInfoOf, storageClassOf } from './get-object.ts';
+import { escapeXml, percentEncode, percentEncodePath, toSortable, xmlDocument, xmlElements } from './encoding.ts';
+import { quotedEtag, restoreInfoOf, storageClassOf, typeOf } from './get-object.ts';
 import type { StoredObject } from './objects.ts';
 import { type Reply, xmlReply } from './reply.ts';
 import type { BucketRequest } from './request.ts';
@@ -47,19 +47,26 @@ function encoderOf({ query, dialect }: BucketRequest): (text: string) => string 
   return dialect === 'oss' ? percentEncode : (text): string => percentEncodePath(text).replaceAll('%20', '+');
 }
 
+/** Formatting a date costs more than the rest of an entry, and neighbours mostly share theirs. */
+let lastTime = { ms: Number.NaN, text: '' };
+
+function formatTime(ms: number): string {
+  if (ms !== lastTime.ms) lastTime = { ms, text: new Date(Math.floor(ms / 1000) * 1000).toISOString() };
+  return lastTime.text;
+}
+
+/** Written out, as the benchmark's listings wait for it. */
 function contentsXml(key: string, object: StoredObject, dialect: Dialect): string {
   const oss = dialect === 'oss';
-  const fields = xmlElements({
-    Key: key,
-    LastModified: new Date(Math.floor(object.modifiedMs / 1000) * 1000).toISOString(),
-    ETag: quotedEtag(object, dialect),
-    Type: oss ? (object.symlinkTo ? 'Symlink' : (object.type ?? 'Normal')) : undefined,
-    Size: object.size,
-    StorageClass: storageClassOf(object, dialect),
-    RestoreInfo: oss ? restoreInfoOf(object) : undefined,
-  });
   // S3 escapes an ETag's quotes and OSS does not.
-  return `<Contents>${oss ? fields : fields.replaceAll('"', '&quot;')}</Contents>`;
+  const etag = oss ? quotedEtag(object, dialect) : quotedEtag(object, dialect).replaceAll('"', '&quot;');
+  const type = oss ? `<Type>${typeOf(object)}</Type>` : '';
+  const restore = oss && object.restore ? xmlElements({ RestoreInfo: restoreInfoOf(object) }) : '';
+  return (
+    `<Contents><Key>${escapeXml(key)}</Key><LastModified>${formatTime(object.modifiedMs)}</LastModified>` +
+    `<ETag>${etag}</ETag>${type}<Size>${object.size}</Size>` +
+    `<StorageClass>${storageClassOf(object, dialect)}</StorageClass>${restore}</Contents>`
+  );
 }
 
 /** ListObjectsV2, and the older form with markers that s3fs and rclone use. */

@@ -53,14 +53,20 @@ export function etagOf(identity: string | Uint8Array): string {
   return hash('md5', identity).toUpperCase();
 }
 
-function reader(view: (offset: number, maxLength: number) => Uint8Array): StoredObject['read'] {
-  return function* (start, end, maxPiece): Iterable<Uint8Array> {
-    for (let offset = start; offset < end; ) {
-      const piece = view(offset, Math.min(maxPiece, end - offset));
-      offset += piece.length;
-      yield piece;
-    }
-  };
+type View = (offset: number, maxLength: number) => Uint8Array;
+
+const NO_HEADER = new Uint8Array();
+
+function* pieces(view: View, start: number, end: number, maxPiece: number): Iterable<Uint8Array> {
+  for (let offset = start; offset < end; ) {
+    const piece = view(offset, Math.min(maxPiece, end - offset));
+    offset += piece.length;
+    yield piece;
+  }
+}
+
+function reader(view: View): StoredObject['read'] {
+  return (start, end, maxPiece) => pieces(view, start, end, maxPiece);
 }
 
 export function makeObject(content: Content, traits: ObjectTraits = {}): StoredObject {
@@ -72,7 +78,7 @@ export function makeObject(content: Content, traits: ObjectTraits = {}): StoredO
     const etag = etagOf(content) + (traits.type === 'Multipart' ? '-2' : '');
     return { size: content.length, etag, modifiedMs, read, ...traits };
   }
-  const { size, seed, header = new Uint8Array() } = content;
+  const { size, seed, header = NO_HEADER } = content;
   const read = reader((offset, length) =>
     offset < header.length
       ? header.subarray(offset, offset + length)
