@@ -43,13 +43,18 @@ export interface ServerEnd {
   readonly aliveAt: number;
 }
 
-/** A killed process whose thread is stuck in the kernel is not reported as ended, but its main thread shows as dead. */
-function isZombie(pid: number | undefined): boolean {
+/** Empty once the process has gone. */
+function readProcFile(pid: number | undefined, name: string): string {
   try {
-    return /\) Z [^)]*$/.test(readFileSync(`/proc/${pid}/stat`, 'latin1'));
+    return readFileSync(`/proc/${pid}/${name}`, 'latin1');
   } catch {
-    return false;
+    return '';
   }
+}
+
+/** The main thread's state as ps(1) shows it, such as R for running or Z for dead. */
+function stateOf(pid: number | undefined): string | undefined {
+  return /\) (\w) [^)]*$/.exec(readProcFile(pid, 'stat'))?.[1];
 }
 
 /** One serving process, as the supervisor sees it. */
@@ -152,9 +157,11 @@ export class ServerProcess {
   /** Counts ticks, not time, so that a pause of the whole machine is not taken for a hang. */
   #checkPulse(): void {
     this.#silentMs += HEARTBEAT_MS;
-    if (this.#silentMs > HEARTBEAT_MS && isZombie(this.pid)) this.#finish('died', true);
+    // A killed process with a thread stuck in the kernel is never reported as ended.
+    if (this.#silentMs > HEARTBEAT_MS && stateOf(this.pid) === 'Z') this.#finish('died', true);
     else if (this.#silentMs > this.#hungMs + 2 * HEARTBEAT_MS) this.#finish('hung');
-    else if (this.#silentMs > this.#hungMs) this.kill('hung');
+    else if (this.#silentMs > this.#hungMs)
+      this.kill(`hung (state ${stateOf(this.pid)}, wchan ${readProcFile(this.pid, 'wchan')})`);
   }
 
   #unavailable(what: string): EfcError {

@@ -1,5 +1,5 @@
 // `npm run test:crash` sets CRASH_KILLS=100, and holds each restart to the promised two seconds.
-import { statfs } from 'node:fs/promises';
+import { readFile, statfs } from 'node:fs/promises';
 import { setTimeout as sleep } from 'node:timers/promises';
 import fc from 'fast-check';
 import t from 'tap';
@@ -45,6 +45,8 @@ for (const passthrough of ['yes', 'no']) {
       }
 
       const reports = await readers.finish();
+      const log = await readFile((await m.get('/v1/status')).log_file, 'utf8');
+      t.same(log.match(/.*serving process (hung|exited|wrote).*/g), null, 'no server failed by itself');
       resumes.sort((a, b) => a - b);
       const slowest = resumes.at(-1) ?? Number.NaN;
       t.ok(

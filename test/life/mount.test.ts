@@ -30,7 +30,9 @@ t.jobs = 3;
 
 /** Runs a script in a mount namespace of its own, so that what it mounts changes nothing for others. */
 function inPrivateMounts(script: string, ...args: string[]) {
-  return run('unshare', ['--mount', 'sh', '-ec', script, 'sh', ...args]);
+  // The namespace starts with copies of other tests' mounts, which would keep their agents from ending.
+  const dropCopies = 'umount -alcnit fuse.aliyun-alinas-efc 2>/dev/null || true';
+  return run('unshare', ['--mount', '--propagation=private', 'sh', '-ec', `${dropCopies}\n${script}`, 'sh', ...args]);
 }
 
 t.test('an fstab line mounts with an empty environment and a bucket that answers 5 s late', async (t) => {
