@@ -5,11 +5,11 @@ import type { Logger } from 'pino';
 import { hasCode } from '../errors.ts';
 import { lastSystemError, libc } from '../libc.ts';
 import { type ConnectionState, SLOT_SIZE, type Slot } from './connection-state.ts';
-import { watchDirectReaders } from './direct-readers.ts';
 import { answerInit } from './handshake.ts';
 import { dispatch, dispatchForgets, type Operations } from './operations.ts';
 import { IN_HEADER_SIZE, Opcode } from './protocol.ts';
 import { Request } from './request.ts';
+import { isWatched, watchReaders } from './waiting-readers.ts';
 
 const { EAGAIN, EINTR, EIO, ENODEV, ENOENT } = constants.errno;
 
@@ -41,7 +41,7 @@ export class Session {
   readonly #waiting: (Request | undefined)[] = [];
   /** Polling stops if this handle is collected. */
   readonly #poll: ReturnType<typeof koffi.node.poll>;
-  readonly #directReaders = watchDirectReaders(this.#waiting, (request) => this.#interrupt(request));
+  readonly #readerWatch = watchReaders(this.#waiting);
   #phase: 'serving' | 'out of slots' | 'stopped' = 'serving';
 
   constructor(fd: number, state: ConnectionState, operations: Operations, log: Logger) {
@@ -60,7 +60,7 @@ export class Session {
     if (this.#phase === 'stopped') return;
     this.#phase = 'stopped';
     this.#poll.close();
-    clearInterval(this.#directReaders);
+    clearInterval(this.#readerWatch);
     for (const request of this.#waiting) {
       if (request === undefined) continue;
       request.isWaiting = false;
@@ -139,7 +139,7 @@ export class Session {
 
   #onInterrupt(unique: bigint): void {
     const request = this.#waiting.find((waiting) => waiting?.slot.bytes.readBigUInt64LE(8) === unique);
-    if (request !== undefined) this.#interrupt(request);
+    if (request !== undefined && !isWatched(request)) this.#interrupt(request);
   }
 
   #interrupt(request: Request): void {

@@ -9,6 +9,9 @@ import { MetadataCache } from './metadata-cache.ts';
 import { isShowable, parentPrefix } from './names.ts';
 import type { Finding, Probe } from './probe.ts';
 
+/** Longer than the lookups of one command take, and short for someone who waits for a change. */
+const WATCHED_MS = 2000;
+
 function isUsable(entry: Entry | undefined, rival: Entry | undefined): boolean {
   if (entry === undefined || entry.kind === 'unsure' || performance.now() >= entry.expiresAt) return false;
   return rival === undefined || entry.askedAt >= rival.askedAt || agree(entry, rival);
@@ -34,6 +37,25 @@ export class Catalog {
     const listed = this.listings.current(parentPrefix(key))?.entries.find(key);
     if (isUsable(single, listed)) return single;
     return isUsable(listed, single) ? listed : undefined;
+  }
+
+  /**
+   * `known`, for a lookup. Someone who keeps asking about one file without opening it is waiting for it to change, and
+   * a listing would go on giving the old answer for an hour.
+   */
+  recall(key: string): Entry | undefined {
+    const known = this.known(key);
+    if (this.policy.trustsMetadata || known?.kind !== 'file' || known === this.metadata.get(key)) return known;
+    const listing = this.listings.current(parentPrefix(key));
+    if (listing === undefined) return known;
+    if (listing.watched?.key !== key) listing.watched = { key, since: performance.now() };
+    return performance.now() - listing.watched.since < WATCHED_MS ? known : undefined;
+  }
+
+  /** An open makes its own request, so its lookups need none. */
+  noteOpen(key: string): void {
+    const listing = this.listings.current(parentPrefix(key));
+    if (listing !== undefined) listing.watched = undefined;
   }
 
   /** Asks the bucket what a name is. It never joins an earlier request, whose answer could predate the caller. */

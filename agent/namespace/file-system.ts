@@ -48,7 +48,7 @@ export function fileSystem(parts: FileSystemParts): Operations {
     lookup(request, name): Promise<void> | void {
       const key = nodes.get(request.nodeId).key + name;
       const repeat = repeats.take(request.threadId);
-      const known = catalog.known(key);
+      const known = catalog.recall(key);
       if (known !== undefined) return answerLookup(request, known, repeat);
       return catalog.ask(key, nodes.hasDirectory(key)).then((entry) => answerLookup(request, entry, repeat));
     },

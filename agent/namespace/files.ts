@@ -80,6 +80,7 @@ export class Files {
     if (catalog.policy.trustsMetadata) {
       return describes(catalog.known(node.key) ?? (await catalog.ask(node.key, false)), node);
     }
+    catalog.noteOpen(node.key);
     return (await reader.confirmByReading(node.version)) || catalog.confirm(node.version);
   }
 }

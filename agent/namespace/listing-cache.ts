@@ -51,6 +51,7 @@ export class ListingCache implements ListingKeeper {
       if (this.count > (this.#policy.listingLimits?.count ?? 0)) this.#kept?.pop();
     }
     listing.readers++;
+    listing.watched = undefined;
     this.#beingRead.set(prefix, listing);
     return listing;
   }

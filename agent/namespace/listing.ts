@@ -20,6 +20,8 @@ export class Listing {
   readonly expiresAt: number;
   readonly entries: ListedEntries;
   readers = 0;
+  /** The file last looked up here, and since when no other was, nothing was opened and nobody listed. */
+  watched: { readonly key: string; readonly since: number } | undefined;
   readonly #pages: DirectoryPages;
   readonly #keeper: ListingKeeper;
   readonly #lifeMs: number;

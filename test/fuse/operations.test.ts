@@ -81,6 +81,7 @@ t.test('a caller that waits for the bucket can be interrupted', async (t) => {
   const commands = [
     ['cat', m.path('stuck')],
     ['dd', `if=${m.path('stuck')}`, 'iflag=direct', 'bs=1M'],
+    ['dd', `if=${m.path('stuck')}`, 'skip=2', 'bs=1M'],
     ['stat', m.path('stuck-name')],
     ['ls', m.path('stuck-dir')],
   ];
@@ -93,8 +94,20 @@ t.test('a caller that waits for the bucket can be interrupted', async (t) => {
   const signals = await Promise.race([exits, sleep(8000, [], { ref: false })]);
   t.strictSame(
     signals.map(([, signal]) => signal),
-    ['SIGINT', 'SIGINT', 'SIGINT', 'SIGINT'],
+    commands.map(() => 'SIGINT'),
   );
   await bucket.clearFaults();
   t.ok(await fileMatchesSeed(m.path('stuck'), content));
+});
+
+t.test('harmless signals do not disturb a page fault that waits for the bucket', async (t) => {
+  await bucket.put('mapped', Buffer.alloc(2 * MiB, 'M'));
+  await bucket.fault({ operation: 'get', key: 'mapped', delayMs: 1500 });
+  const reader = `${import.meta.dirname}/read-mapped.ts`;
+  const child = spawn(process.execPath, [reader, m.path('mapped')], { env: {}, stdio: ['ignore', 'pipe', 'inherit'] });
+  const output = child.stdout.toArray();
+  const signals = setInterval(() => child.kill('SIGWINCH'), 50);
+  const ending = await once(child, 'exit').finally(() => clearInterval(signals));
+  t.strictSame(ending, [0, null]);
+  t.equal((await output).join(''), 'M');
 });

@@ -43,6 +43,12 @@ t.test('by default', async (t) => {
   t.equal(await outcome(text(m.path('new'))), 'ENOENT');
   t.strictSame(await readdir(m.dir), ['two'], 'what an open learns corrects the listing');
 
+  await bucket.putAll({ 'polled/grows': '1', 'polled/name': 'a file' });
+  await readdir(m.path('polled'));
+  await bucket.putAll({ 'polled/grows': '22', 'polled/name/x': 'inner' });
+  t.ok(await eventually(async () => (await size('polled/grows')) === 2), 'who keeps asking gets past the listing');
+  t.equal(await eventually(() => text(m.path('polled/name/x'))), 'inner');
+
   await text(m.path('two'));
   await bucket.resetCounts();
   await bucket.configure({ latencyMs: 200 });
