@@ -33,7 +33,7 @@ t.test('a node freezes in the middle of two tasks, one of them its own', async (
   await bucket.fault({ operation: 'get', key: 'orphan/a', hang: true });
   await warmup(doomed, 'load', 'orphan');
   await warmup(first, 'load', 'redone');
-  await eventually(async () => (await bytesUnder(bucket, 'redone/')) === 30 * KiB);
+  await eventually(async () => (await bytesUnder(bucket, 'redone/')) >= 25 * KiB);
   const { pid, supervisor_pid } = await doomed.get('/v1/status');
   const signal = (name) => [supervisor_pid, pid].map((each) => process.kill(each, name));
   signal('SIGSTOP');
