@@ -37,11 +37,10 @@ async function measure(scratch: Scratch, size: number): Promise<Result> {
   await bucket.resetCounts();
 
   const before = cpuTimes();
-  const begun = performance.now();
   const reports = await Promise.all(
     nodes.map(({ dir }) => startReader({ ...FILE, path: `${dir}/model`, streams: ['sequential'] }).done),
   );
-  const seconds = (performance.now() - begun) / 1000;
+  const seconds = (Math.max(...reports.map((r) => r.endedAt)) - Math.min(...reports.map((r) => r.startedAt))) / 1000;
   const after = cpuTimes();
 
   const [error] = reports.flatMap(({ errors }) => errors);

@@ -14,14 +14,13 @@ const DELAY_MS = 1000;
 const MAX_ERRORS = 10;
 
 const plan: ReadPlan = JSON.parse(process.argv[2] ?? '');
-const report: ReadReport = { bytes: 0, longestMs: 0, delays: [], errors: [], seconds: 0 };
-const begun = performance.now();
+const report: ReadReport = { bytes: 0, longestMs: 0, delays: [], errors: [], startedAt: Date.now(), endedAt: 0 };
 const underWay = new Set<{ since: number }>();
 let stopping = false;
 
 function finish(): void {
   for (const { since } of underWay) report.longestMs = Math.max(report.longestMs, performance.now() - since);
-  report.seconds = (performance.now() - begun) / 1000;
+  report.endedAt = Date.now();
   process.send?.(report, () => process.kill(process.pid, 'SIGKILL'));
 }
 

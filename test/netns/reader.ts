@@ -23,10 +23,11 @@ export interface ReadReport {
   bytes: number;
   /** The slowest open or read, counting any that never ended. */
   longestMs: number;
-  /** Those that took over a second. `startedAt` is a `Date.now()`. */
+  /** Those that took over a second. Times here are from `Date.now()`. */
   delays: { startedAt: number; ms: number }[];
   errors: string[];
-  seconds: number;
+  startedAt: number;
+  endedAt: number;
 }
 
 export interface Reader {
