@@ -39,6 +39,11 @@ export class Passthrough {
     this.#call(BACKING_CLOSE, id);
   }
 
+  /** For a file that may have been deleted: whoever lets go of it last waits while the disk frees its blocks. */
+  unregisterOffThread(id: number): void {
+    ioctl.async(this.#fuseFd, BACKING_CLOSE, Uint32Array.of(id), () => {});
+  }
+
   /** Closes the id that a process may have got just before it died, with no time to record it. */
   closeStrays(idsInUse: ReadonlySet<number>): void {
     if (!this.#state.hasPassthrough) return;

@@ -83,7 +83,8 @@ export class Backings {
   /** Lets go of the node's cache file, which the backing id would keep from eviction. */
   detach(node: Node): void {
     if (node.backingId === 0) return;
-    this.#kernel.unregister(node.backingId);
+    if (node.isRetired) this.#kernel.unregisterOffThread(node.backingId);
+    else this.#kernel.unregister(node.backingId);
     node.backingId = 0;
     this.#nodes.save(node);
   }

@@ -10,7 +10,7 @@ import { eventually, fileMatchesSeed, mount, run, runOrThrow, startBucket, tempD
 
 const bucket = await startBucket(t, { denyStat: true });
 await bucket.putAll({ file: 'content', 'dir/x': 'x', huge: { size: 5 * GiB, seed: 1 } });
-const m = await mount(t, bucket);
+const m = await mount(t, bucket, { uid: 1234, gid: 2345, umask: '027' });
 
 t.afterEach(() => bucket.clearFaults());
 
@@ -50,12 +50,11 @@ t.test('tools that try more than reading still work', async (t) => {
 
 t.test("attributes are the object's, with the mount's owner and mode", async (t) => {
   await bucket.put('owned/file', 'x', { modifiedMs: 1_600_000_000_000 });
-  const owned = await mount(t, bucket, { uid: 1234, gid: 2345, umask: '027' }, { prefix: 'owned' });
   const expected = { uid: 1234, gid: 2345, mode: 0o100750, size: 1, mtimeMs: 1_600_000_000_000 };
-  t.match(await fs.stat(owned.path('file')), expected);
-  await fs.chmod(dirname(owned.dir), 0o755);
+  t.match(await fs.stat(m.path('owned/file')), expected);
+  await fs.chmod(dirname(m.dir), 0o755);
   const readAs = (id: number) =>
-    run('setpriv', [`--reuid=${id}`, `--regid=${id}`, '--clear-groups', 'cat', owned.path('file')]);
+    run('setpriv', [`--reuid=${id}`, `--regid=${id}`, '--clear-groups', 'cat', m.path('owned/file')]);
   t.match(await readAs(1234), { code: 0, stdout: 'x' });
   t.match((await readAs(4321)).stderr, /Permission denied/);
 });

@@ -108,7 +108,7 @@ t.test('with lifetimes', async (t) => {
 });
 
 t.test('with limits on listings', async (t) => {
-  const limits = { g_readdircache_MaxCount: 2, g_readdircache_MaxSize: 12_000, g_readdircache_RemainTime: 5 };
+  const limits = { g_readdircache_MaxCount: 2, g_readdircache_MaxSize: 12_000, g_readdircache_RemainTime: 8 };
   const { bucket, m } = await setUp(t, limits);
   for (const name of ['a', 'b', 'c']) await bucket.putBulk({ prefix: `${name}/`, count: 20, size: 1 });
   await bucket.putBulk({ prefix: 'large/', count: 100, size: 1 });
