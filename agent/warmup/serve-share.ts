@@ -8,8 +8,8 @@ import { mapInParallel, pace } from './pace.ts';
 import { coversKey, outsideMounts } from './paths.ts';
 import { lengthOf, type Stripe, sum } from './stripes.ts';
 
-/** More than a node sends in one call, so it only holds back a caller that sends too much. */
-const PARALLEL_STRIPES = 16;
+/** For each call. A task has eight calls open to a node, which makes 64 small files at a time. */
+const PARALLEL_STRIPES = 8;
 
 export interface Holder {
   readonly cluster: Cluster;

@@ -16,9 +16,10 @@ const RETRIES_FOR_LOST_NODES = 2;
 const RETRY_PAUSE_MS = 2500;
 /** A few bad files should not keep the rest cold. This many suggest that all will fail. */
 const MAX_FAILED_FILES = 100;
-/** With two large or eight small stripes a call, a node has 16 or 64 under way: enough to hide the bucket's latency. */
+/** A node works on a call's two large stripes, or eight of its small ones: 16 or 64 hide the bucket's latency. */
 const CALLS_PER_NODE = 8;
-const LIGHTEST_STRIPE = STRIPE_SIZE / 4;
+/** A call costs as much CPU time as several small files do, so it carries 32 of them. */
+const LIGHTEST_STRIPE = STRIPE_SIZE / 16;
 
 export interface Progress {
   totals: Totals;

@@ -82,8 +82,8 @@ t.test('one load sent to every node at once is one task', async (t) => {
 });
 
 t.test('any node cancels the task of a role 2 node, which then fetches no more', async (t) => {
-  await bucket.putBulk({ prefix: 'slow/', count: 2000, size: 10, seed: 0 });
-  await bucket.fault({ operation: 'get', keyPrefix: 'slow/', delayMs: 1000 });
+  await bucket.putBulk({ prefix: 'slow/', count: 5000, size: 10, seed: 0 });
+  await bucket.fault({ operation: 'get', keyPrefix: 'slow/', delayMs: 400 });
   await warmup(client, 'load', 'slow');
   await eventually(async () => (await tasksOf(first, 'slow'))[0].CompletedSize > 0);
   t.has(await warmup(second, 'cancel', 'slow'), { ErrorCode: 0 });
@@ -95,7 +95,7 @@ t.test('any node cancels the task of a role 2 node, which then fetches no more',
     if (bytes !== last.bytes) last = { bytes, since: Date.now() };
     return Date.now() - last.since > 1500;
   });
-  t.ok(last.bytes < 2000 * 10);
+  t.ok(last.bytes < 5000 * 10);
   t.has(await tasksOf(client, 'slow'), [{ Status: 'canceled' }]);
 });
 
