@@ -43,9 +43,9 @@ export class HeldMount {
     return mkdir(this.#paths.stateDir, 0o700);
   }
 
-  serveOn(server: ServerProcess, options: Options): Promise<void> {
+  serveOn(server: ServerProcess, options: Options, afterKill = false): Promise<void> {
     const { mountPoint, prefix, device } = this.record;
-    return server.serve({ mountPoint, prefix, options, ...this.#paths }, device, this.connection.fd);
+    return server.serve({ mountPoint, prefix, options, ...this.#paths }, device, this.connection.fd, afterKill);
   }
 
   async untilReadable(): Promise<void> {

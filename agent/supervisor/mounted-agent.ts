@@ -167,8 +167,8 @@ export class MountedAgent {
       load: (server: ServerProcess): Promise<void> => server.call({ method: 'load', ...greeting }),
       start: (server: ServerProcess, recovering: boolean): Promise<void> =>
         server.call({ method: 'start', config: { options, origin, ...paths, supervisorPid: process.pid, recovering } }),
-      serveMounts: async (server: ServerProcess): Promise<void> => {
-        for (const mount of this.mounts) await mount.serveOn(server, this.optionsOf(mount, setup));
+      serveMounts: async (server: ServerProcess, afterKill: boolean): Promise<void> => {
+        for (const mount of this.mounts) await mount.serveOn(server, this.optionsOf(mount, setup), afterKill);
       },
     };
   }

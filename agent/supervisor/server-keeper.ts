@@ -11,6 +11,8 @@ const MAX_BACK_OFF_MS = 5000;
 const STABLE_MS = 10_000;
 /** How long readers wait for a server before they get errors: time for many restarts, and for a hang or two. */
 const PATIENCE_MS = Number(process.env.EFC_OUTAGE_SECONDS ?? 30) * 1000 || 30_000;
+/** The kernel kills for memory too, so past this many with no stable server between, a request may be the cause. */
+const MAX_BLAMELESS_KILLS = 100;
 /** How soon a request gets its error once patience has run out. */
 const REFUSAL_INTERVAL_MS = 50;
 
@@ -20,7 +22,7 @@ export interface ServerPlan {
   /** Readies a new process, without disturbing one that is serving. */
   load(server: ServerProcess): Promise<void>;
   start(server: ServerProcess, recovering: boolean): Promise<void>;
-  serveMounts(server: ServerProcess): Promise<void>;
+  serveMounts(server: ServerProcess, afterKill: boolean): Promise<void>;
 }
 
 export interface Readers {
@@ -35,6 +37,7 @@ export class ServerKeeper {
   #serving: ServerProcess | undefined;
   #recovery: { cancel: AbortController; done: Promise<void> } | undefined;
   #outage: { since: number; attempts: number } | undefined;
+  #killsInARow = 0;
   #refusals: NodeJS.Timeout | undefined;
   /** What a restart runs. */
   plan: ServerPlan | undefined;
@@ -92,7 +95,7 @@ export class ServerKeeper {
     await plan.start(server, recovering);
     signal.throwIfAborted();
     this.#stopRefusing();
-    await plan.serveMounts(server);
+    await plan.serveMounts(server, this.#killsInARow > 0 && this.#killsInARow <= MAX_BLAMELESS_KILLS);
     signal.throwIfAborted();
     this.#serving = server;
     const since = performance.now();
@@ -103,7 +106,10 @@ export class ServerKeeper {
     if (this.#serving !== server || !this.plan) return;
     this.#serving = undefined;
     this.#log.error({ serverPid: server.pid }, `The serving process ${cause}. Starting another.`);
-    if (wasKilled || aliveAt - servingSince > STABLE_MS) this.#outage = undefined;
+    const wasStable = aliveAt - servingSince > STABLE_MS;
+    if (wasKilled || wasStable) this.#outage = undefined;
+    if (!wasKilled || wasStable) this.#killsInARow = 0;
+    if (wasKilled) this.#killsInARow++;
     this.#recover(this.plan);
   }
 
@@ -131,7 +137,9 @@ export class ServerKeeper {
       } catch (error) {
         if (!signal.aborted) this.#log.error(`The serving process did not start: ${messageOf(error)}`);
         await server?.kill('did not start');
-        if (!(await server?.ended)?.wasKilled) outage.attempts++;
+        const wasKilled = (await server?.ended)?.wasKilled;
+        this.#killsInARow = wasKilled ? this.#killsInARow + 1 : 0;
+        if (!wasKilled) outage.attempts++;
       }
     }
   }

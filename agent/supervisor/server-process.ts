@@ -110,10 +110,10 @@ export class ServerProcess {
     await within(reply.promise, CALL_LIMIT_MS, late).finally(() => this.#calls.delete(id));
   }
 
-  async serve(mount: MountConfig, device: string, fuseFd: number): Promise<void> {
+  async serve(mount: MountConfig, device: string, fuseFd: number, afterKill: boolean): Promise<void> {
     if (this.#failure) throw this.#failure;
     sendDescriptor(this.#socket, fuseFd);
-    await this.call({ method: 'serve', mount, device });
+    await this.call({ method: 'serve', mount, device, afterKill });
     this.#hungMs = HUNG_MS;
   }
 

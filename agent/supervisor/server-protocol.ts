@@ -18,8 +18,8 @@ export type ServerCall =
   | { method: 'load'; version: number; agentId: string; logFile: string; logLevel: string }
   | { method: 'check'; origin: OriginSettings; prefixes: readonly string[] }
   | { method: 'start'; config: AgentConfig }
-  /** The descriptor is sent just before. */
-  | { method: 'serve'; mount: MountConfig; device: string }
+  /** The descriptor is sent just before. `afterKill`: the last server did not end by a fault of its own. */
+  | { method: 'serve'; mount: MountConfig; device: string; afterKill: boolean }
   | { method: 'retune'; options: Options }
   | { method: 'stop' };
 

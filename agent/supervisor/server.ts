@@ -2,6 +2,7 @@ import { closeSync } from 'node:fs';
 import { rm } from 'node:fs/promises';
 import type { Logger } from 'pino';
 import type { Agent, MountConfig } from '../agent.ts';
+import { ConnectionState } from '../fuse/connection-state.ts';
 import { badInput } from '../options/bad-input.ts';
 import { DEFAULT_OPTIONS, type Options } from '../options/table.ts';
 import { createOrigin } from '../origin/create-origin.ts';
@@ -41,6 +42,13 @@ async function checkAccess(settings: OriginSettings, prefixes: readonly string[]
   }
 }
 
+/** The session fails a request that was in hand at several crashes. A kill from outside is not the request's doing. */
+function acquitRequests(stateDir: string): void {
+  const state = new ConnectionState(stateDir);
+  for (const slot of state.inherited) state.countCrashes(slot, -state.countCrashes(slot, 0));
+  state.close();
+}
+
 /** The serving process's side of each call from the supervisor. */
 export class Server {
   readonly #listener: ServerListener;
@@ -73,7 +81,7 @@ export class Server {
     }
     if (!this.#agent) throw new Error(`${call.method} came before start`);
     if (call.method === 'retune') return this.#agent.retune(complete(call.options));
-    return this.#serve(this.#agent, { ...call.mount, options: complete(call.mount.options) }, call.device);
+    return this.#serve(this.#agent, call);
   }
 
   /** Does what the supervisor would have done. A process that never started owns nothing to remove. */
@@ -92,9 +100,10 @@ export class Server {
     this.#loaded = { log, file, home: new AgentHome(call.agentId) };
   }
 
-  async #serve(agent: Agent, mount: MountConfig, device: string): Promise<void> {
+  async #serve(agent: Agent, call: Extract<ServerCall, { method: 'serve' }>): Promise<void> {
+    const mount = { ...call.mount, options: complete(call.mount.options) };
     const fd = receiveDescriptor(DESCRIPTOR_SOCKET_FD);
-    this.#devices.set(mount, device);
+    this.#devices.set(mount, call.device);
     const release = (): void => {
       closeSync(fd);
       this.#devices.delete(mount);
@@ -102,6 +111,7 @@ export class Server {
     };
     try {
       await rm(mount.apiSocket, { force: true });
+      if (call.afterKill) acquitRequests(mount.stateDir);
       const { ended } = await agent.serve(mount, fd);
       ended.finally(release);
     } catch (error) {

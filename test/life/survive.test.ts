@@ -31,7 +31,7 @@ async function filledBucket(t: Parameters<typeof startBucket>[0]) {
 async function startStuckRead(bucket: Awaited<ReturnType<typeof startBucket>>, path: string) {
   await bucket.fault({ operation: 'get', key: 'stuck', stall: true, afterBytes: 0 });
   await bucket.resetCounts();
-  const result = run('cat', [path]);
+  const result = run('dd', [`if=${path}`, 'bs=4096', 'count=1', 'iflag=direct']);
   await eventually(async () => (await bucket.counts()).get > 0);
   return { result };
 }
@@ -64,6 +64,21 @@ t.test('while no server can start, reads fail; when one can, they work again', a
   await t.rejects(readFile(m.path('hello')), { code: 'EIO' });
   await rename(`${passwd}.away`, passwd);
   t.equal(await eventually(() => readFile(m.path('hello'), 'utf8')), 'hello');
+});
+
+t.test('a slow read outlasts repeated kills', async (t) => {
+  const bucket = await filledBucket(t);
+  const m = await mount(t, bucket);
+  const inFlight = await startStuckRead(bucket, m.path('stuck'));
+  // One more than the crashes after which a request is taken for their cause.
+  for (let kill = 0; kill < 6; kill++) {
+    const server = m.pids()[1] as number;
+    process.kill(server, 'SIGKILL');
+    await untilGone([server]);
+    await statfs(m.dir);
+  }
+  await bucket.clearFaults();
+  t.equal((await inFlight.result).code, 0);
 });
 
 t.test('killed processes', async (t) => {
