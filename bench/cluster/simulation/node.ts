@@ -60,7 +60,8 @@ export class SimulatedNode {
 
   /** Reads the whole object in order, as fast as it arrives. */
   read(): Promise<void> {
-    const { model, version } = this.#world;
+    const { clock, model, version } = this.#world;
+    const begun = clock.now;
     const { promise, resolve } = Promise.withResolvers<void>();
     let position = 0;
     let requested = 0;
@@ -69,7 +70,7 @@ export class SimulatedNode {
       if (position === version.size) resolve();
       requested = Math.max(requested, position);
       while (requested < version.size) {
-        const end = nextRequestEnd(model, position, requested);
+        const end = nextRequestEnd(model, position, requested, clock.now - begun);
         if (end === undefined) return;
         this.fetch(requested, end, 'reader');
         requested = end;
