@@ -3,7 +3,7 @@ import { cpus } from 'node:os';
 import { MiB } from '../../agent/units.ts';
 import { Scratch } from '../../demo/scratch.ts';
 import { startNetworkCluster } from '../../test/netns/cluster.ts';
-import { startReader } from '../../test/netns/reader.ts';
+import { readTogether } from '../../test/netns/reader.ts';
 
 /** Low enough for two cores to fill eight such links with room to spare. */
 const LINK_RATE = 8 * MiB;
@@ -37,8 +37,8 @@ async function measure(scratch: Scratch, size: number): Promise<Result> {
   await bucket.resetCounts();
 
   const before = cpuTimes();
-  const reports = await Promise.all(
-    nodes.map(({ dir }) => startReader({ ...FILE, path: `${dir}/model`, streams: ['sequential'] }).done),
+  const reports = await readTogether(
+    nodes.map(({ dir }) => ({ ...FILE, path: `${dir}/model`, streams: ['sequential'] })),
   );
   const seconds = (Math.max(...reports.map((r) => r.endedAt)) - Math.min(...reports.map((r) => r.startedAt))) / 1000;
   const after = cpuTimes();

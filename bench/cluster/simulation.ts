@@ -9,19 +9,18 @@ const SMALL = 10;
 const LARGE = 1000;
 /** How much longer the large cluster may take. */
 const TARGET = 3;
-/** A small cluster's time depends on how its few stripes fall, so each size takes the median of several objects. */
-const SEEDS = QUICK ? [1] : [1, 2, 3];
+/** A small cluster's time depends on how its stripes happen to fall, so it takes the median of several objects. */
+const SMALL_SEEDS = [1, 2, 3, 4, 5];
+const LARGE_SEEDS = [1];
 /** 800 GiB: a hundred stripes for each node of the large cluster. */
 const OWNERSHIP_STRIPES = 100 * LARGE;
 
 const QUICK_CASES = [{ size: 96 * MiB, warm: false, gbit: 1 }];
 const CASES = [
   { size: GiB, warm: false, gbit: 1 },
-  { size: GiB, warm: true, gbit: 1 },
-  { size: GiB, warm: false, gbit: 10 },
   { size: GiB, warm: true, gbit: 10 },
-  { size: 256 * MiB, warm: false, gbit: 1 },
-  { size: 256 * MiB, warm: true, gbit: 10 },
+  { size: 256 * MiB, warm: true, gbit: 1 },
+  { size: 256 * MiB, warm: false, gbit: 10 },
 ];
 
 function row(...cells: (string | number)[]): void {
@@ -35,10 +34,11 @@ function heading(...cells: string[]): void {
 }
 
 async function summarise(scenario: Omit<Scenario, 'seed'>): Promise<{ seconds: number; bucket: number; sent: number }> {
+  const seeds = scenario.nodes === SMALL ? SMALL_SEEDS : LARGE_SEEDS;
   const loads = [];
-  for (const seed of SEEDS) loads.push(await simulateLoad({ ...scenario, seed }));
+  for (const seed of seeds) loads.push(await simulateLoad({ ...scenario, seed }));
   return {
-    seconds: loads.map(({ seconds }) => seconds).sort((a, b) => a - b)[SEEDS.length >> 1] as number,
+    seconds: loads.map(({ seconds }) => seconds).sort((a, b) => a - b)[seeds.length >> 1] as number,
     bucket: Math.max(...loads.map(({ bucketBytes }) => bucketBytes)) / scenario.size,
     sent: Math.max(...loads.map(({ mostSent }) => mostSent)) / scenario.size,
   };

@@ -1,4 +1,5 @@
 // A process that reads one file and checks every byte. It stands apart so that a read that hangs hangs only it.
+import { once } from 'node:events';
 import { constants } from 'node:fs';
 import { type FileHandle, open } from 'node:fs/promises';
 import { setTimeout as sleep } from 'node:timers/promises';
@@ -69,6 +70,11 @@ async function readStream(order: ReadPlan['streams'][number], index: number): Pr
 }
 
 process.on('disconnect', () => process.kill(process.pid, 'SIGKILL'));
+if (plan.waitsToStart) {
+  process.send?.('ready');
+  await once(process, 'message');
+  report.startedAt = Date.now();
+}
 process.once('message', (graceMs: number) => {
   stopping = true;
   setTimeout(finish, graceMs);

@@ -1,4 +1,4 @@
-import { fork } from 'node:child_process';
+import { type ChildProcess, fork } from 'node:child_process';
 import { once } from 'node:events';
 import { extname } from 'node:path';
 
@@ -16,6 +16,7 @@ export interface ReadPlan {
   /** Bytes a second for each stream. */
   readonly rate?: number;
   readonly repeats?: boolean;
+  readonly waitsToStart?: boolean;
 }
 
 export interface ReadReport {
@@ -36,14 +37,30 @@ export interface Reader {
   stop(): Promise<ReadReport>;
 }
 
-export function startReader(plan: ReadPlan): Reader {
+function forkReader(plan: ReadPlan): ChildProcess {
   const main = `${import.meta.dirname}/reader-main${extname(import.meta.filename)}`;
   const env = { UV_THREADPOOL_SIZE: String(plan.streams.length) };
-  const child = fork(main, [JSON.stringify(plan)], { execArgv: [], env });
-  const done = Promise.race([
-    once(child, 'message').then(([report]) => report as ReadReport),
-    once(child, 'disconnect').then(() => Promise.reject(new Error(`The reader of ${plan.path} died.`))),
+  return fork(main, [JSON.stringify(plan)], { execArgv: [], env });
+}
+
+function nextMessage<Message>(child: ChildProcess): Promise<Message> {
+  return Promise.race([
+    once(child, 'message').then(([message]) => message as Message),
+    once(child, 'disconnect').then(() => Promise.reject(new Error('A reader died.'))),
   ]);
+}
+
+/** Starts the reads at one moment, however long their processes take to load. */
+export async function readTogether(plans: readonly ReadPlan[]): Promise<ReadReport[]> {
+  const children = plans.map((plan) => forkReader({ ...plan, waitsToStart: true }));
+  await Promise.all(children.map(nextMessage));
+  for (const child of children) child.send('start');
+  return Promise.all(children.map(nextMessage<ReadReport>));
+}
+
+export function startReader(plan: ReadPlan): Reader {
+  const child = forkReader(plan);
+  const done = nextMessage<ReadReport>(child);
   return {
     done,
     stop: (): Promise<ReadReport> => {
