@@ -26,6 +26,9 @@ export interface FetchPlan {
   readonly need: 'waiting' | 'warm-up' | 'guess';
 }
 
+/** A gap this short between fetches does not mean that readers have finished. */
+const READER_PAUSE_MS = 250;
+
 /** How long a reader waits for peers, however alive they are. The bucket can then still answer well within 10 s. */
 const PEER_WAIT_MS = 6000;
 
@@ -48,10 +51,15 @@ export class Fetcher {
   readonly #parts: ReadParts;
   readonly #blocks = new Map<string, Map<number, BufferedBlock>>();
   /** Transfers under way that a reader, here or on a peer, needs. */
-  urgentTransfers = 0;
+  #urgentTransfers = 0;
+  #lastUrgentEnd = Number.NEGATIVE_INFINITY;
 
   constructor(parts: ReadParts) {
     this.#parts = parts;
+  }
+
+  get readersAreFetching(): boolean {
+    return this.#urgentTransfers > 0 || performance.now() - this.#lastUrgentEnd < READER_PAUSE_MS;
   }
 
   find(object: NamedVersion, index: number): BufferedBlock | undefined {
@@ -115,7 +123,7 @@ export class Fetcher {
     };
     const transfer = this.#transferFor(object, pending, plan);
     const overdue = whenOverdue(run);
-    if (plan.need === 'waiting') this.urgentTransfers++;
+    if (plan.need === 'waiting') this.#urgentTransfers++;
     let askingPeers: ReturnType<Cluster['fill']> | undefined;
     try {
       await traffic.take(transfer.length);
@@ -136,7 +144,10 @@ export class Fetcher {
         block.arrival.reject(error);
       }
     } finally {
-      if (plan.need === 'waiting') this.urgentTransfers--;
+      if (plan.need === 'waiting') {
+        this.#urgentTransfers--;
+        this.#lastUrgentEnd = performance.now();
+      }
       // Not block by block: a request that lost a race may write to any of them until the transfer ends.
       await askingPeers;
       for (const block of run) buffers.release(block.slot);

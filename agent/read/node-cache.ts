@@ -75,7 +75,7 @@ export class LocalNodeCache implements NodeCache {
     const { buffers, traffic } = this.#parts;
     if (slots === 0) return false;
     if (this.#warming === 0) return !buffers.hasRoom(slots, 'reader');
-    return this.#fetcher.urgentTransfers > 0 || traffic.inDebt || !buffers.hasRoom(slots, 'background');
+    return this.#fetcher.readersAreFetching || traffic.inDebt || !buffers.hasRoom(slots, 'background');
   }
 
   /** Sees a block that the caller holds into a tier, and lets go of it. */

@@ -3,7 +3,7 @@ import { MiB } from '../units.ts';
 import type { NamedVersion } from './buffered-block.ts';
 import type { Fetcher, ReadParts } from './fetcher.ts';
 import type { ReadPath } from './read-path.ts';
-import { type Stream, Streams, windowOf } from './streams.ts';
+import { MAX_AHEAD_MS, type Stream, Streams, windowOf } from './streams.ts';
 
 /** Files whose streams are remembered. */
 const MAX_FILES = 1024;
@@ -22,6 +22,9 @@ export class ReadAhead {
   readonly #files = new LRUCache<string, Streams>({ max: MAX_FILES });
   /** When each stream last read, oldest first. */
   readonly #active = new Map<Stream, number>();
+  #latest: Stream | undefined;
+  /** When a stream other than the latest last read. */
+  #otherReadAt = Number.NEGATIVE_INFINITY;
 
   constructor(parts: ReadParts, path: ReadPath, fetcher: Fetcher) {
     this.#parts = parts;
@@ -35,7 +38,7 @@ export class ReadAhead {
     const streams = this.#files.get(object.id) ?? new Streams();
     this.#files.set(object.id, streams);
     const stream = streams.follow(offset, length);
-    const wanted = windowOf(stream, cache.isEnabled);
+    const wanted = windowOf(stream, cache.isEnabled, this.#isAlone(stream));
     if (wanted === 0) return;
     const share = buffers.budget('ahead') / this.#countActive(stream);
     const window = Math.min(wanted, share, traffic.rate * MAX_SECONDS_AHEAD || share);
@@ -56,6 +59,12 @@ export class ReadAhead {
       if (missing.length > 0) this.#fetcher.start(object, missing, { purpose: 'reader', need: 'waiting' });
       stream.ahead = end;
     }
+  }
+
+  #isAlone(stream: Stream): boolean {
+    if (this.#latest && this.#latest !== stream) this.#otherReadAt = this.#latest.readAt;
+    this.#latest = stream;
+    return stream.readAt - this.#otherReadAt > MAX_AHEAD_MS;
   }
 
   #countActive(current: Stream): number {

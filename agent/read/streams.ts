@@ -12,7 +12,9 @@ const GROWTH = 8;
 const MIN_SLACK = 64 * KiB;
 const MAX_SLACK = 16 * MiB;
 /** Read-ahead covers at most this much of a stream's time. On a slow link, more would only queue before other reads. */
-const MAX_AHEAD_MS = 4000;
+export const MAX_AHEAD_MS: number = 4000;
+/** A lone stream delays nobody. It needs several stripes under way to keep a chain of relaying peers full. */
+const LONE_WINDOW = 64 * MiB;
 
 /** A run of reads that moves forward through a file. */
 export interface Stream {
@@ -76,9 +78,9 @@ function continues(stream: Stream, offset: number, end: number): boolean {
 }
 
 /** How far to read ahead of a stream. Credit counts only where a wrong guess is kept for later. */
-export function windowOf(stream: Stream, useCredit: boolean): number {
+export function windowOf(stream: Stream, useCredit: boolean, isAlone: boolean): number {
   const proved = stream.bytes > stream.proofBytes ? stream.bytes : 0;
   // What it would read in that time at its recent pace. A young stream's count has had less time to build up.
   const paced = stream.recentBytes / Math.max(1e-9, -Math.expm1((stream.begunAt - stream.readAt) / MAX_AHEAD_MS));
-  return Math.min(paced, GROWTH * (proved + (useCredit ? stream.credit : 0)));
+  return Math.min(Math.max(paced, isAlone ? LONE_WINDOW : 0), GROWTH * (proved + (useCredit ? stream.credit : 0)));
 }
