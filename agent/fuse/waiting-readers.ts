@@ -26,7 +26,7 @@ async function isAskedToStop(threadId: number): Promise<boolean> {
  * Interrupts slow reads whose threads have been asked to stop, and returns the timer to clear.
  *
  * The kernel's INTERRUPT is no guide for reads. None comes for read-ahead or `O_DIRECT`, whose callers sleep through
- * Ctrl-C. And one comes for a page fault at any signal, however harmless, where EINTR would turn into SIGBUS.
+ * Ctrl-C. And one comes for a page fault at any signal, however harmless, where EINTR can turn into EFAULT.
  */
 export function watchReaders(waiting: readonly (Request | undefined)[]): NodeJS.Timeout {
   let previous = new Set<Request>();

@@ -62,7 +62,7 @@ t.test("attributes are the object's, with the mount's owner and mode", async (t)
 t.test('df has a size without statistics, and uses them when it may', async (t) => {
   await bucket.fault({ operation: 'stat', hang: true });
   t.ok((await fs.statfs(m.dir)).blocks > 0);
-  t.match(await runOrThrow('df', ['-h']), m.dir);
+  t.match(await runOrThrow('df', ['-h', m.dir]), / 1\.0P /);
   const open = await startBucket(t);
   await open.put('huge', { size: 5 * GiB, seed: 1 });
   const { dir } = await mount(t, open);
