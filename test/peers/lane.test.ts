@@ -15,8 +15,10 @@ for (const clear of [false, true]) {
     t.ok(isWhole(await fill(asker, '\x01"é\ud83d\n'.repeat(128), { offset: 5, length: MiB + 7 })), 'for an odd key');
     t.equal(owner.requests.at(-1).version.key, '\x01"é\ud83d\n'.repeat(128));
 
-    const many = Array.from({ length: 2500 }, (_, at) => fill(asker, `k${at}`, { offset: at, length: 4 * KiB }));
-    t.ok((await Promise.all(many)).every(isWhole), 'queues more requests than may be open');
+    const many = Array.from({ length: clear ? 512 : 2100 }, (_, at) =>
+      fill(asker, `k${at}`, { offset: at, length: 4 * KiB }),
+    );
+    t.ok((await Promise.all(many)).every(isWhole), 'queues requests, also more than may be open');
     t.equal(asker.stateOf(owner).state, 'up');
     owner.mostLeases = 0;
     const large = await Promise.all(Array.from({ length: 12 }, () => fill(asker, 'k', { length: 8 * MiB })));

@@ -53,18 +53,6 @@ t.test('by default the bucket decides', async (t) => {
   t.match(await stateOf(owner, revoked), { state: 'refused', problem: /bucket refuses the credentials of the peer/ });
 });
 
-t.test('with peer_key_file the key decides', async (t) => {
-  const keys = ['0123456789abcdef\n', '\ufeff 0123456789abcdef\r\n\r\n', 'fedcba9876543210\n'];
-  const start = async (options, index) =>
-    mount(t, bucket, { ...options, peer_key_file: await save(index, keys[index]) });
-  const [owner, friend, stranger] = await Promise.all((await listed('by-key', 3)).map(start));
-  await readSet(owner, teamSet);
-  t.equal(await bucketBytes(bucket, () => readSet(friend, teamSet)), 0);
-  t.equal(await bucketBytes(bucket, () => readSet(stranger, teamSet)), teamSet.count * teamSet.size);
-  t.same(await clusterTotals([stranger], 'bytes_received'), [0]);
-  t.match(await stateOf(stranger, owner), { state: 'refused', problem: /different key/ });
-});
-
 t.test('a port in use fails the mount, with the cure', async (t) => {
   const [options] = await listed('busy', 1);
   const squatter = createServer().listen(options.g_tier_DadiP2PPort, '127.0.0.1');

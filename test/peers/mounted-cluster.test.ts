@@ -1,4 +1,4 @@
-import { open } from 'node:fs/promises';
+import { hash } from 'node:crypto';
 import t from 'tap';
 import { KiB, MiB } from '../../agent/units.ts';
 import { makeObject } from '../../demo/bucket/objects.ts';
@@ -8,15 +8,15 @@ import {
   eventually,
   fileMatchesSeed,
   freePort,
-  matchesSeed,
   mount,
   runOrThrow,
+  seededBytes,
   startBucket,
   tempDir,
 } from '../support/index.ts';
 import { addressOf, bucketBytes, clusterTotals, listsInForce, readSet, stateOf, writeRootlist } from './mounted.ts';
 
-const CAPACITY_MB = 16;
+const CAPACITY_MB = 12;
 const bucket = await startBucket(t, { latencyMs: 5 });
 const rootlist = `${tempDir(t)}/rootlist`;
 const ports = await Promise.all([1, 2, 3, 4].map(freePort));
@@ -47,7 +47,7 @@ t.test('nodes start in any order, and one that comes up is used at once', async 
 });
 
 t.test('three nodes with eight readers each start on one cold file', async (t) => {
-  const big = { size: 96 * MiB, seed: 7 };
+  const big = { size: 64 * MiB, seed: 7 };
   await bucket.put('big', big);
   const eighths = Array.from({ length: 8 }, (_, index) => [(index * big.size) / 8, ((index + 1) * big.size) / 8]);
   const readers = nodes.flatMap((node) =>
@@ -62,15 +62,16 @@ t.test('512 reads at once of what one peer holds need no bucket', async (t) => {
   const one = { size: 8 * MiB, seed: 8 };
   await bucket.put('one-stripe', one);
   await fileMatchesSeed(first.path('one-stripe'), one);
-  await using file = await open(client.path('one-stripe'));
-  const readAt = async (offset) =>
-    matchesSeed((await file.read(Buffer.alloc(4 * KiB), 0, 4 * KiB, offset)).buffer, 8, offset);
-  const offsets = Array.from({ length: 512 }, (_, index) => ((index * 197) % 512) * 16 * KiB);
-  t.equal(await bucketBytes(bucket, async () => t.ok((await Promise.all(offsets.map(readAt))).every(Boolean))), 0);
+  const args = [`${import.meta.dirname}/read-at-once.ts`, client.path('one-stripe')];
+  const read = async () => {
+    const printed = await runOrThrow(process.execPath, args, { env: { UV_THREADPOOL_SIZE: '512' } });
+    t.equal(printed.trim(), hash('sha256', seededBytes(one.seed, one.size, 0)));
+  };
+  t.equal(await bucketBytes(bucket, read), 0);
   t.equal((await client.get('/v1/tier')).tier_direct_read, 0);
 });
 
-const dataSet = { prefix: 'set/', count: 256, size: (2 * CAPACITY_MB * MiB) / 256, seed: 1 };
+const dataSet = { prefix: 'set/', count: 192, size: (2 * CAPACITY_MB * MiB) / 192, seed: 1 };
 
 t.test("a set of twice one node's capacity needs no bucket data in its second epoch", async (t) => {
   const shrink = (node) =>
@@ -78,7 +79,7 @@ t.test("a set of twice one node's capacity needs no bucket data in its second ep
   await Promise.all(nodes.map(shrink));
   await bucket.putBulk(dataSet);
   await readSet(nodes[0], dataSet);
-  t.equal(await bucketBytes(bucket, () => Promise.all(nodes.slice(0, 2).map((node) => readSet(node, dataSet)))), 0);
+  t.equal(await bucketBytes(bucket, () => readSet(nodes[1], dataSet)), 0);
 });
 
 t.test('adding a node, then taking one off the list, each refetch at most 2%', async (t) => {

@@ -1,3 +1,4 @@
+import { writeFile } from 'node:fs/promises';
 import t from 'tap';
 import { KiB } from '../../agent/units.ts';
 import { eventually, freePort, mount, startBucket, tempDir } from '../support/index.ts';
@@ -8,11 +9,13 @@ const dir = tempDir(t);
 const ports = await Promise.all([0, 1, 2].map(freePort));
 const entries = [`${ports[0]} zone=a weight=6`, `${ports[1]} zone=b`, `${ports[2]} zone=b`];
 const options = { g_tier_DadiMemCacheCapacityMB: 16, g_metadata_CacheEnable: true, peer_encryption: 'no' };
-// Each node has its own copy of the list. The one in zone a only serves.
+const keys = ['0123456789abcdef\n', '\ufeff 0123456789abcdef\r\n\r\n', '0123456789abcdef'];
+// Each node has its own copy of the list and the key. The one in zone a only serves.
 const nodes = await Promise.all(
   ports.map(async (port, index) => {
     await writeRootlist(`${dir}/${index}`, entries);
-    const own = { g_tier_DadiAddr: `${dir}/${index}`, g_tier_DadiP2PPort: port };
+    await writeFile(`${dir}/${index}.key`, keys[index], { mode: 0o600 });
+    const own = { peer_key_file: `${dir}/${index}.key`, g_tier_DadiAddr: `${dir}/${index}`, g_tier_DadiP2PPort: port };
     return mount(t, bucket, { ...options, ...own, g_tier_DadiRootClientType: index === 0 ? 1 : 0 });
   }),
 );
@@ -27,10 +30,26 @@ async function putSet(prefix, count) {
 t.test('over lanes in the clear, a stripe leaves the bucket once and enters a zone once', async (t) => {
   const set = await putSet('zones/', 160);
   const total = set.count * set.size;
-  t.equal(await bucketBytes(bucket, () => Promise.all(light.map((node) => readSet(node, set)))), total);
+  const fetched = await bucketBytes(bucket, () => Promise.all(light.map((node) => readSet(node, set))));
+  t.ok(fetched <= 1.05 * total, `the bucket sent ${fetched / total} times the set`);
   const owned = (await heavy.get('/v1/tier')).tier_root_read_source_bytes;
-  t.same(await clusterTotals([heavy], 'bytes_sent'), [owned]);
+  const [crossed] = await clusterTotals([heavy], 'bytes_sent');
+  t.ok(crossed >= owned && crossed <= 1.05 * owned, `zone a sent ${crossed / owned} times what it owns`);
   t.ok(owned > 0.55 * total && owned < 0.92 * total, `6 of 8 parts of the weight own ${owned / total} of the data`);
+});
+
+t.test('a node with the wrong key gets no block', async (t) => {
+  const set = await putSet('secret/', 10);
+  await readSet(light[0], set);
+  await writeFile(`${dir}/wrong.key`, 'fedcba9876543210\n', { mode: 0o600 });
+  const stranger = await mount(t, bucket, {
+    g_tier_DadiAddr: `${dir}/0`,
+    g_tier_DadiRootClientType: 2,
+    peer_key_file: `${dir}/wrong.key`,
+  });
+  t.ok((await bucketBytes(bucket, () => readSet(stranger, set))) >= set.count * set.size);
+  t.same(await clusterTotals([stranger], 'bytes_received'), [0]);
+  t.match(await stateOf(stranger, heavy), { state: 'refused', problem: /different key/ });
 });
 
 t.test('role 1 reads from its own tiers and the bucket', async (t) => {

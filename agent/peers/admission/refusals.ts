@@ -9,9 +9,7 @@ export function describeRefusal(refusal: Refusal, by: 'peer' | 'self', usesKey: 
     case 'version':
       return refused('It speaks another version of the peer protocol. Install the same release on every node.');
     case 'bucket':
-      return refused(
-        'It has mounted another bucket, or uses another endpoint. Give each bucket its own rootlist.',
-      );
+      return refused('It has mounted another bucket, or uses another endpoint. Give each bucket its own rootlist.');
     case 'needs-key':
       return refused(`${judge} has a peer_key_file and ${judged} has none. Give every node the same key.`);
     case 'has-no-key':
