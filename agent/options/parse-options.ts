@@ -51,7 +51,7 @@ function split(text: string): [name: string, value: string | undefined][] {
   });
 }
 
-function nearest(name: string): { known: OptionName; isNear: boolean } {
+function nearest(name: string): { known: OptionName; isNear: boolean; isAlike: boolean } {
   const scored = OPTION_NAMES.map((known) => {
     const [written, right] = [name.toLowerCase(), known.toLowerCase()];
     const isTail = written.length > 3 && right.endsWith(`_${written}`);
@@ -59,7 +59,7 @@ function nearest(name: string): { known: OptionName; isNear: boolean } {
   });
   const { known, edits } = scored.reduce((best, next) => (next.edits < best.edits ? next : best));
   // Two edits cover swapped letters; a long name may also lose a short word and stay recognisable.
-  return { known, isNear: edits <= Math.max(2, Math.floor(known.length / 7)) };
+  return { known, isNear: edits <= Math.max(2, Math.floor(known.length / 7)), isAlike: edits <= known.length / 2 };
 }
 
 function parseValue(name: OptionName, text: string | undefined, cwd: string): unknown {
@@ -84,12 +84,15 @@ export function parseOptions(texts: readonly string[], cwd: string, sloppy = fal
     if (Object.hasOwn(OPTION_TABLE, name)) given[name] = parseValue(name as OptionName, value, cwd);
     else if (GENERIC.test(name)) generic.push(name);
     else if (name === 'remount') throw badInput("remount is not supported. Use 'efc-cli update DIR -o NAME=VALUE'.");
+    else if (name === 'allow_other' && !sloppy)
+      throw badInput('Unknown option allow_other. Remove it: all users can read what root mounts.');
     else if (sloppy || KUBERNETES.has(name)) ignored.add(name);
     else {
-      const { known, isNear } = nearest(name);
+      const { known, isNear, isAlike } = nearest(name);
       if (isNear) throw badInput(`Unknown option ${quote(name)}. Did you mean ${known}?`);
       if (!name.startsWith('g_')) {
-        throw badInput(`Unknown option ${quote(name)}. Remove it, or see docs/options.md; the closest is ${known}.`);
+        const closest = isAlike ? `; the closest is ${known}` : '';
+        throw badInput(`Unknown option ${quote(name)}. Remove it, or see docs/options.md${closest}.`);
       }
       ignored.add(name);
     }

@@ -99,8 +99,9 @@ class BucketOrigin implements Origin {
     return this.#usage?.get();
   }
 
-  async checkAccess(prefix: string): Promise<void> {
-    await this.#list({ prefix, recursive: false, maxKeys: 1 }, { patience: CHECK_PATIENCE });
+  async checkAccess(prefix: string): Promise<{ isEmpty: boolean }> {
+    const page = await this.#list({ prefix, recursive: false, maxKeys: 1 }, { patience: CHECK_PATIENCE });
+    return { isEmpty: page.objects.length + page.prefixes.length === 0 && page.nextToken === undefined };
   }
 
   async proveAccess(prefix: string, binding: string): Promise<string> {

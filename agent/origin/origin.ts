@@ -38,7 +38,7 @@ export interface Origin {
   /** The last known totals, at once. Starts a refresh when they are old. */
   usage(): { bytes: number; objects: number } | undefined;
   /** Fails with a line for the user unless `prefix` can be listed. */
-  checkAccess(prefix: string): Promise<void>;
+  checkAccess(prefix: string): Promise<{ isEmpty: boolean }>;
   /** A short-lived signed request that shows the right to read under `prefix`. It is valid for `binding` alone. */
   proveAccess(prefix: string, binding: string): Promise<string>;
   /** Sends a peer's proof to this node's own endpoint. `false` if the bucket refuses it; throws if it cannot say. */

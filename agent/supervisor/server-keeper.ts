@@ -38,6 +38,8 @@ export class ServerKeeper {
   #recovery: { cancel: AbortController; done: Promise<void> } | undefined;
   #outage: { since: number; attempts: number } | undefined;
   #killsInARow = 0;
+  /** The last process that was handed the mounts. It answers readers from then on, before its start is over. */
+  #lastHandedTo: ServerProcess | undefined;
   #refusals: NodeJS.Timeout | undefined;
   /** What a restart runs. */
   plan: ServerPlan | undefined;
@@ -95,6 +97,7 @@ export class ServerKeeper {
     await plan.start(server, recovering);
     signal.throwIfAborted();
     this.#stopRefusing();
+    this.#lastHandedTo = server;
     await plan.serveMounts(server, this.#killsInARow > 0 && this.#killsInARow <= MAX_BLAMELESS_KILLS);
     signal.throwIfAborted();
     this.#serving = server;
@@ -140,6 +143,7 @@ export class ServerKeeper {
         const wasKilled = (await server?.ended)?.wasKilled;
         this.#killsInARow = wasKilled ? this.#killsInARow + 1 : 0;
         if (!wasKilled) outage.attempts++;
+        else if (server === this.#lastHandedTo) this.#outage = undefined;
       }
     }
   }

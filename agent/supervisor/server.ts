@@ -35,7 +35,10 @@ async function checkAccess(settings: OriginSettings, prefixes: readonly string[]
   const workers = new WorkerPool(new SharedArrayBuffer(0));
   const origin = await createOrigin(settings, { workers, log, onRequest(): void {} });
   try {
-    await Promise.all(prefixes.map((prefix) => origin.checkAccess(prefix)));
+    for (const prefix of prefixes) {
+      const { isEmpty } = await origin.checkAccess(prefix);
+      if (isEmpty && prefix !== '') log.warn(`Nothing is under ${prefix} yet, so the mount is empty. Check SOURCE.`);
+    }
   } finally {
     await origin.close();
     await workers.close();

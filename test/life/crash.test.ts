@@ -1,5 +1,5 @@
 // `npm run test:crash` sets CRASH_KILLS=100, and holds each restart to the promised two seconds.
-import { readFile, statfs } from 'node:fs/promises';
+import { readFile } from 'node:fs/promises';
 import { setTimeout as sleep } from 'node:timers/promises';
 import fc from 'fast-check';
 import t from 'tap';
@@ -39,8 +39,7 @@ for (const passthrough of ['yes', 'no']) {
         // Every fifth time the next kill comes without waiting, and so hits a server that is still starting.
         if (index % 5 === 0) continue;
         await eventually(() => !isRunning(pid));
-        // The kernel never caches statfs, so only a new server can answer it.
-        await statfs(m.dir);
+        await readers.untilReading();
         resumes.push(Math.round(performance.now() - killedAt));
       }
 
@@ -51,12 +50,9 @@ for (const passthrough of ['yes', 'no']) {
       const slowest = resumes.at(-1) ?? Number.NaN;
       t.ok(
         slowest < RESUME_LIMIT_MS,
-        `answers resumed after ${resumes[resumes.length >> 1]} ms (median), ${slowest} at most`,
+        `all four readers resumed after ${resumes[resumes.length >> 1]} ms (median), ${slowest} at most`,
       );
       t.comment(`${reports.reduce((sum, { checks }) => sum + checks, 0)} reads verified`);
-      t.comment(
-        `longest wait of a reader, double kills included: ${Math.max(...reports.map((r) => r.longestStallMs))} ms`,
-      );
     },
   );
 }

@@ -1,6 +1,7 @@
 """Reads a mount in four ways at once and compares all of it with a local copy, until standard input closes.
 
-Usage: readers.py MOUNT COPY. Both hold `big`, `small` and a directory `list`. Prints `ready`, then a JSON report.
+Usage: readers.py MOUNT COPY. Both hold `big`, `small` and a directory `list`. It prints `reading` once every
+reader has got on, at the start and after each line of input, and a JSON report at the end.
 Python, because Node cannot map a file.
 """
 
@@ -70,22 +71,26 @@ def listing():
         yield sorted(seen) == right
 
 
-def work(reader, started, stop, report):
-    checks, wrong, stall, error = 0, 0, 0, None
+def work(reader, checks, stop, report):
+    wrong, error = 0, None
     try:
-        last = time.monotonic()
         for is_right in reader():
-            checks, wrong = checks + 1, wrong + (not is_right)
-            stall = max(stall, time.monotonic() - last)
-            started.set()
+            checks.value += 1
+            wrong += not is_right
             if stop.is_set():
                 break
             time.sleep(PAUSE_SECONDS)
-            last = time.monotonic()
     except OSError as failure:
         error = str(failure)
-    started.set()
-    report.send({"checks": checks, "wrong": wrong, "longestStallMs": round(stall * 1000), "error": error})
+    report.send({"checks": checks.value, "wrong": wrong, "error": error})
+
+
+def wait_until_reading(running):
+    # Two more, because the first may have been answered already.
+    goals = [(process, checks, checks.value + 2) for process, checks, _ in running.values()]
+    while any(process.is_alive() and checks.value < goal for process, checks, goal in goals):
+        time.sleep(0.01)
+    print("reading", flush=True)
 
 
 def main():
@@ -94,17 +99,16 @@ def main():
     forks = multiprocessing.get_context("fork")
     stop, running = forks.Event(), {}
     for reader in (sequential, scattered, mapped, listing):
-        started, (ours, theirs) = forks.Event(), forks.Pipe()
-        process = forks.Process(target=work, args=(reader, started, stop, theirs))
+        checks, (ours, theirs) = forks.RawValue("q", 0), forks.Pipe()
+        process = forks.Process(target=work, args=(reader, checks, stop, theirs))
         process.start()
-        while process.is_alive() and not started.wait(0.1):
-            pass
-        running[reader.__name__] = (process, ours)
-    print("ready", flush=True)
-    sys.stdin.read()
+        running[reader.__name__] = (process, checks, ours)
+    wait_until_reading(running)
+    for _ in sys.stdin:
+        wait_until_reading(running)
     stop.set()
     reports = {}
-    for name, (process, ours) in running.items():
+    for name, (process, _, ours) in running.items():
         process.join()
         reports[name] = {"error": f"exit code {process.exitcode}"} if process.exitcode else ours.recv()
     print(json.dumps(reports))

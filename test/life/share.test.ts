@@ -26,6 +26,9 @@ t.test('mounts of one bucket share an agent', async (t) => {
   t.has(await client.findMount(`${bound}/x`), { mountPoint: a.dir, prefix: 'team/a/', relativePath: 'sub/x' });
   await runOrThrow('umount', [bound]);
 
+  const mistyped = await tryMount(t, bucket, options, { prefix: 'team/typo' });
+  t.match(mistyped, { code: 0, stderr: /warning: Nothing is under team\/typo\// });
+  await runOrThrow('umount', [mistyped.dir]);
   t.match(await tryMount(t, bucket, options, { prefix: 'other' }), { code: 32, stderr: /AccessDenied/ });
   const { passwd_file: _, ...otherCredentials } = options;
   t.match(await tryMount(t, bucket, otherCredentials), { code: 32, stderr: /cannot share because of passwd_file/ });

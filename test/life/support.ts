@@ -34,11 +34,13 @@ export async function startReaders(t: Test, dir: string, copy: string) {
   t.teardown(() => child.stdin.end());
   await lines.next();
   return {
+    async untilReading() {
+      child.stdin.write('\n');
+      await lines.next();
+    },
     async finish() {
       child.stdin.end();
-      const reports: Record<string, { checks: number; longestStallMs: number }> = JSON.parse(
-        (await lines.next()).value,
-      );
+      const reports: Record<string, { checks: number }> = JSON.parse((await lines.next()).value);
       await lines.next();
       for (const [name, report] of Object.entries(reports)) {
         t.hasStrict(report, { wrong: 0, error: null }, `the ${name} reader got no error and no wrong byte`);
