@@ -13,7 +13,7 @@ const env = {
 const npm = (cwd, ...args) => runOrThrow('npm', args, { cwd, env, timeoutMs: TIMEOUT_MS });
 
 t.setTimeout(4 * TIMEOUT_MS);
-t.comment(`The host has Node ${await runOrThrow('node', ['--version'], { env })}`);
+const hostNode = (await runOrThrow('node', ['--version'], { env })).trim();
 const bucket = await startBucket(t);
 await bucket.put('hello', 'hello');
 const clone = tempDir(t);
@@ -32,13 +32,13 @@ async function checkCommands(t, bin) {
 }
 
 for (const [kind, spec] of Object.entries({ tarball, git: `git+file://${clone}` })) {
-  t.test(`${kind}, global`, { timeout: TIMEOUT_MS }, async (t) => {
+  t.test(`${kind}, global, with Node ${hostNode}`, { timeout: TIMEOUT_MS }, async (t) => {
     const prefix = tempDir(t);
     await npm(prefix, 'install', '--global', '--prefix', prefix, spec);
     await checkCommands(t, `${prefix}/bin`);
   });
 
-  t.test(`${kind}, in a project`, { timeout: TIMEOUT_MS }, async (t) => {
+  t.test(`${kind}, in a project, with Node ${hostNode}`, { timeout: TIMEOUT_MS }, async (t) => {
     const project = tempDir(t);
     await writeFile(`${project}/package.json`, '{}');
     await npm(project, 'install', spec);
