@@ -16,6 +16,8 @@ export const SYSTEMD_UNITS: readonly string[] = ['efc-mount@.service', 'efc-warm
 export function commandLinks(helperDir: string, binDir: string): SystemLink[] {
   return [
     { path: join(helperDir, 'mount.alinas'), file: 'bin/mount.alinas' },
+    // `mount -o remount` asks for the helper of the type in /proc/mounts.
+    { path: join(helperDir, 'mount.fuse.aliyun-alinas-efc'), file: 'bin/mount.alinas' },
     { path: join(binDir, 'efc-cli'), file: 'bin/efc-cli' },
     { path: join(binDir, 'aliyun-alinas-efc-cli'), file: 'bin/efc-cli' },
     { path: join(binDir, 'efc_runtime_ops.py'), file: 'efc_runtime_ops.py' },

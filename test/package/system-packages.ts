@@ -85,6 +85,7 @@ async function checkPackage(t, install, remove) {
     if (mountArgs[0] === '-t') await runReadme(t);
     else await upgradeUnderReader(t, dir, install);
     t.ok(await fileMatchesSeed(`${dir}/models/model.safetensors`, MODEL), `mount ${mountArgs[0]} reads right`);
+    t.match(await run('mount', ['-o', 'remount', dir]), { code: 1, stderr: /efc-cli update/ });
     await runOrThrow('umount', [dir]);
     await eventually(() => !isRunning(supervisor_pid));
   }
