@@ -1,6 +1,6 @@
 // `npm run test:package`: installs each package on this host, as root, uses it, upgrades it and removes it.
 import { existsSync, globSync, lstatSync, readFileSync, readlinkSync } from 'node:fs';
-import { open, readFile, writeFile } from 'node:fs/promises';
+import { open, readFile, rm, writeFile } from 'node:fs/promises';
 import t from 'tap';
 import { MiB } from '../../agent/units.ts';
 import { PACKAGED_HOME } from '../../cli/system-links.ts';
@@ -45,6 +45,15 @@ async function runReadme(t) {
   }
 }
 
+async function refusesToReplace(t, install) {
+  const helper = '/usr/sbin/mount.alinas';
+  await writeFile(helper, 'theirs', { flag: 'wx' });
+  const { code, stderr } = await run(...install);
+  const content = await readFile(helper, 'utf8');
+  await rm(helper);
+  t.ok(code !== 0 && content === 'theirs' && /other software/.test(stderr), "another product's helper is left alone");
+}
+
 async function upgradeUnderReader(t, dir, install) {
   const releaseOf = (pid) => readlinkSync(`/proc/${pid}/exe`).replace(/\/node_modules\/.*/, '');
   const current = () => readlinkSync(`${PACKAGED_HOME}/current`);
@@ -67,6 +76,7 @@ async function checkPackage(t, install, remove) {
   const { source, dir, args } = await planMount(scratchOf(t), bucket, options);
   scratchOf(t).defer(() => leftovers().length > 0 && run(...remove));
 
+  await refusesToReplace(t, install);
   await runOrThrow(...install);
   t.notOk(existsSync(`${PAYLOAD_DIR}/node_modules/tap`), 'development dependencies are left out');
   t.match(await readFile(`${DOC_DIR}/third-party-licences`, 'utf8'), /==== koffi .*==== node-linux-/s);
