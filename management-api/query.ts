@@ -1,8 +1,11 @@
+import { distance } from 'fastest-levenshtein';
 import { EfcError } from '../agent/errors.ts';
 import { quote } from '../agent/warmup/failure.ts';
 
 /** As many tasks as one node runs. */
 const MAX_PATHS = 1000;
+/** A name this close to a known one is a typo. Callers may send others, which are ignored. */
+const MAX_TYPO_EDITS = 2;
 const DEFAULT_PRECEDING_SECONDS = 86_400;
 
 export type Query = Readonly<Record<string, string | undefined>>;
@@ -14,6 +17,8 @@ export function readQuery(raw: unknown, others: readonly string[] = []): Query {
     if (Array.isArray(value)) {
       throw new EfcError('BAD_INPUT', `${quote(name)} is given twice. Give it once, with commas between paths.`);
     }
+    const meant = others.find((known) => known !== name && distance(known, name) <= MAX_TYPO_EDITS);
+    if (meant) throw new EfcError('BAD_INPUT', `Unknown parameter ${quote(name)}. Did you mean ${meant}?`);
     // A misspelt name must not turn a request for one path into one for the whole mount.
     if (query.target_path === undefined && !others.includes(name)) {
       throw new EfcError('BAD_INPUT', `Unknown parameter ${quote(name)}. Give the path as target_path.`);

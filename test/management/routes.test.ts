@@ -113,6 +113,7 @@ t.test('a bad request gets its cause and cure', async (t) => {
     ['POST', '/v1/cache/evict', 400, /Give target_path/],
     ['POST', '/v1/cache/evict?target_path=../b', 400, /'\.\.'/],
     ['GET', '/v1/warmup/load?path=file', 400, /Unknown parameter "path"/],
+    ['GET', '/v1/warmup/load?target_path=file&patern=x', 400, /Did you mean pattern/],
     ['GET', '/v1/warmup/load?target_path=a&target_path=b', 400, /given twice/],
     ['GET', '/v1/warmup/load?target_path=,,', 400, /only commas/],
     ['GET', `/v1/warmup/load?target_path=${'a,'.repeat(1001)}`, 400, /more than 1000 paths/],
