@@ -4,7 +4,7 @@ import { hasCode, messageOf } from '../../agent/errors.ts';
 import { type Finding, fail, ok, warn } from './finding.ts';
 
 const CAP_SYS_ADMIN = 21n;
-/** The release that brought both FUSE passthrough and resend. */
+/** The release that brought FUSE passthrough. */
 const FAST_KERNEL = '6.9';
 const HELPER = '/sbin/mount.alinas';
 
@@ -43,11 +43,11 @@ function checkHelper(): Finding {
 
 export function checkKernel(kernel: string): Finding {
   if (kernel.localeCompare(FAST_KERNEL, 'en', { numeric: true }) >= 0) {
-    return ok('Kernel', `Linux ${kernel} is new enough for passthrough and resend`);
+    return ok('Kernel', `Linux ${kernel} is new enough for passthrough`);
   }
   return warn(
     'Kernel',
-    `Linux ${kernel} has no passthrough or resend, so every read goes through the agent or the page cache`,
+    `Linux ${kernel} has no passthrough, so every read goes through the agent or the page cache`,
     `Use Linux ${FAST_KERNEL} or later for the fastest cached reads.`,
   );
 }
