@@ -11,14 +11,16 @@ const SATURATED_SECONDS = Number(process.env.SATURATED_SECONDS ?? 12);
 const SATURATED_RATE = 4 * MiB;
 /** Each test reads a file of its own, of which the reading node can have buffered nothing. */
 const FILE = { size: 64 * MiB, seed: 9 };
+/** More than the link can carry in the time, or the readers would end up served from buffers. */
+const LARGE_FILE = { size: 2 * SATURATED_SECONDS * SATURATED_RATE, seed: 9 };
 
 t.setTimeout((SATURATED_SECONDS + 180) * 1000);
 const { bucket, nodes, warm } = await startNetworkCluster(scratchOf(t), [
-  { g_tier_DadiMemCacheCapacityMB: 256 },
+  { g_tier_DadiMemCacheCapacityMB: 160 + Math.ceil(LARGE_FILE.size / MiB) },
   { g_tier_DadiRootClientType: 2 },
 ]);
 const [holder, user] = nodes;
-await bucket.putAll({ 'set/saturated': FILE, 'set/cut': FILE, 'set/restored': FILE });
+await bucket.putAll({ 'set/saturated': LARGE_FILE, 'set/cut': FILE, 'set/restored': FILE });
 await warm('set');
 const read = (name, plan) => startReader({ ...FILE, path: `${user.dir}/set/${name}`, ...plan });
 const holderState = async () => (await user.status()).peers[0].state;
@@ -27,7 +29,11 @@ const received = async () => (await user.status()).cluster.bytes_received;
 t.test('a saturated link is not taken for a dead one', { timeout: 0 }, async (t) => {
   await holder.host.throttle(SATURATED_RATE);
   await bucket.resetCounts();
-  const reader = read('saturated', { streams: ['sequential', 'rotated', 'random', 'random'], repeats: true });
+  const reader = read('saturated', {
+    ...LARGE_FILE,
+    streams: ['sequential', 'rotated', 'random', 'random'],
+    repeats: true,
+  });
   await eventually(received);
   const states = new Set();
   const before = await received();
