@@ -26,6 +26,7 @@ export class Cache {
   readonly #buffers: BufferPool;
   readonly #workers: WorkerPool;
   readonly #log: Logger;
+  readonly #storing = new Set<Promise<unknown>>();
   /** The fastest first. */
   #tiers: Tier[] = [];
 
@@ -88,7 +89,11 @@ export class Cache {
   /** Writes a block to memory and through to one disk. Returns whether any tier holds it. */
   async store(request: StoreRequest): Promise<boolean> {
     const tiers = [this.#tiersOf('memory')[0], this.#diskFor(request)];
-    return (await Promise.all(tiers.map((tier) => tier && storeIn(tier, request)))).includes(true);
+    const storing = Promise.all(tiers.map((tier) => tier && storeIn(tier, request)));
+    this.#storing.add(storing);
+    const results = await storing;
+    this.#storing.delete(storing);
+    return results.includes(true);
   }
 
   hasFreeRoom(bytes: number): boolean {
@@ -135,7 +140,9 @@ export class Cache {
     return this.#tiers.map((tier) => tier.status());
   }
 
+  /** What was read just before an unmount is still written, so the next mount finds it. */
   async close(): Promise<void> {
+    await Promise.all(this.#storing);
     await Promise.all(this.#tiers.map((tier) => tier.close()));
   }
 

@@ -6,6 +6,7 @@ import { DataFiles } from './data-files.ts';
 import { DiskGuard } from './disk-guard.ts';
 import { Evictor } from './evictor.ts';
 import { Handover } from './handover.ts';
+import { ensureHugeTmpfs } from './huge-pages.ts';
 import { IndexStore } from './index-store.ts';
 import { TierIndex } from './tier-index.ts';
 import type { TierParts } from './tier-parts.ts';
@@ -41,6 +42,8 @@ export function isLocked(error: unknown): boolean {
 
 export async function openTier(settings: TierSettings, counters: TierParts['counters']): Promise<OpenTier> {
   const root = join(settings.path, FORMAT_DIRECTORY);
+  await mkdir(settings.path, { recursive: true });
+  const hasHugePages = settings.onTmpfs && (await ensureHugeTmpfs(settings.path));
   const { store, index } = await loadIndex(root, settings).catch(async (error: unknown) => {
     if (!isBeyondRepair(error)) throw error;
     settings.log.warn({ path: settings.path }, 'The cache index is damaged, so the directory starts empty');
@@ -49,7 +52,7 @@ export async function openTier(settings: TierSettings, counters: TierParts['coun
   });
   const files = new DataFiles(join(root, 'data'));
   const guard = new DiskGuard(settings.concurrency);
-  const parts: TierParts = { ...settings, root, index, store, files, guard, counters };
+  const parts: TierParts = { ...settings, root, hasHugePages, index, store, files, guard, counters };
   const evictor = new Evictor(parts);
   const reader = new TierReader(parts, evictor);
   const fail = (error: Error): void => guard.fail(error);
@@ -66,7 +69,6 @@ export async function openTier(settings: TierSettings, counters: TierParts['coun
 
 async function loadIndex(root: string, settings: TierSettings): Promise<{ store: IndexStore; index: TierIndex }> {
   const { blockSize, pageSize } = settings.buffers;
-  await mkdir(settings.path, { recursive: true });
   // One at a time, since a recursive mkdir reports a read-only disk as a missing directory.
   for (const path of [root, join(root, 'data')]) {
     await mkdir(path, 0o700).catch((error: unknown) => hasCode(error, 'EEXIST') || Promise.reject(error));

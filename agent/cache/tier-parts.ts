@@ -15,6 +15,7 @@ export interface TierCounters {
 export interface TierParts {
   readonly root: string;
   readonly onTmpfs: boolean;
+  readonly hasHugePages: boolean;
   readonly index: TierIndex;
   readonly store: IndexStore;
   readonly files: DataFiles;

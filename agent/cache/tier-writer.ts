@@ -3,6 +3,7 @@ import { hasCode } from '../errors.ts';
 import type { Slot } from '../workers/buffer-pool.ts';
 import { CHECKSUM_SIZE } from '../workers/checksums.ts';
 import { type Evictor, isNoSpace } from './evictor.ts';
+import { allocateHugePages } from './huge-pages.ts';
 import { runsOf } from './runs.ts';
 import type { CachedBlock, CachedFile, CacheKey } from './tier-index.ts';
 import type { TierParts } from './tier-parts.ts';
@@ -107,8 +108,10 @@ export class TierWriter {
     if (isFirst && file.size > blockSize) await handle.truncate(file.size);
     for (const run of runsOf(writes)) {
       const buffers = run.map(({ bytes }) => bytes);
-      const { bytesWritten } = await handle.writev(buffers, run[0].index * blockSize);
-      if (bytesWritten < buffers.reduce((sum, { length }) => sum + length, 0)) {
+      const position = run[0].index * blockSize;
+      const length = buffers.reduce((sum, buffer) => sum + buffer.length, 0);
+      if (this.#parts.hasHugePages) await allocateHugePages(handle.fd, position, length);
+      if ((await handle.writev(buffers, position)).bytesWritten < length) {
         throw Object.assign(new Error('short write'), { code: 'ENOSPC' });
       }
     }

@@ -1,6 +1,7 @@
 import type { CacheKey } from '../cache/tier-index.ts';
 import type { ObjectVersion } from '../object-version.ts';
 import type { Slot, Tenant, Worth } from '../workers/buffer-pool.ts';
+import type { ReadParts } from './read-parts.ts';
 
 /** A version, together with its name in the cache. */
 export interface NamedVersion extends CacheKey {
@@ -20,9 +21,9 @@ export class BufferedBlock implements Tenant {
   onAwaited: (() => void) | undefined;
   /** Whether this node's own request brought it, which shows that the version was current then. */
   confirmed = false;
-  /** Resolves with whether a tier took it. */
-  storing: Promise<boolean> | undefined;
-  /** `undefined` until that is known. */
+  /** Resolves once the tiers have had their chance. Unset, and without checksums, if there were none at the start. */
+  storing: Promise<unknown> | undefined;
+  /** Whether a tier took it. `undefined` until that is known. */
   stored: boolean | undefined;
   /** Bytes that readers on this node are still expected to come for. */
   unreadBytes: number;
@@ -36,6 +37,32 @@ export class BufferedBlock implements Tenant {
     slot.tenant = this;
     // Read-ahead may fail with nobody waiting for it.
     this.arrival.promise.catch(() => undefined);
+  }
+
+  arrive(fromBucket: boolean): void {
+    this.fromBucket = fromBucket;
+    this.confirmed = this.state === 'asking bucket';
+    this.state = 'arrived';
+    this.arrival.resolve();
+  }
+
+  fail(error: unknown): void {
+    this.state = 'failed';
+    this.leave();
+    this.arrival.reject(error);
+  }
+
+  /** Offers it to the tiers, once it has arrived. */
+  store({ buffers, cache }: ReadParts, key: CacheKey, own: boolean, mayEvict: boolean): Promise<boolean> {
+    buffers.retain(this.slot);
+    this.stored = undefined;
+    const storing = cache.store({ key, index: this.index, slot: this.slot, own, mayEvict }).then((stored) => {
+      this.stored = stored;
+      buffers.release(this.slot);
+      return stored;
+    });
+    this.storing = storing;
+    return storing;
   }
 
   worth(): Worth {

@@ -1,8 +1,10 @@
 import type { BackingFile } from '../cache/handover.ts';
 import type { ObjectVersion } from '../object-version.ts';
 import { MiB } from '../units.ts';
-import type { Fetcher, FetchPlan, ReadParts } from './fetcher.ts';
+import type { FetchPlan } from './fetch-run.ts';
+import type { Fetcher } from './fetcher.ts';
 import { ReadAhead } from './read-ahead.ts';
+import type { ReadParts } from './read-parts.ts';
 import type { Piece, ReadPath, Want } from './read-path.ts';
 import type { Source } from './stats.ts';
 import type { FileReader, Lease } from './types.ts';

@@ -3,7 +3,8 @@ import { EfcError } from '../errors.ts';
 import type { ObjectVersion } from '../object-version.ts';
 import { STRIPE_SIZE } from '../units.ts';
 import type { BufferedBlock, NamedVersion } from './buffered-block.ts';
-import type { Fetcher, ReadParts } from './fetcher.ts';
+import type { Fetcher } from './fetcher.ts';
+import type { ReadParts } from './read-parts.ts';
 import type { ReadPath } from './read-path.ts';
 import type { NodeCache } from './types.ts';
 
@@ -87,7 +88,7 @@ export class LocalNodeCache implements NodeCache {
       if (!block.storing) throw noRoom();
       await block.storing;
       // A reader may have fetched it as a copy, for which there was no room.
-      if (!cache.find(object, block.index) && !(await this.#fetcher.store(object, block, true, true))) throw noRoom();
+      if (!cache.find(object, block.index) && !(await block.store(this.#parts, object, true, true))) throw noRoom();
       cache.touch(object, block.index, true);
     } finally {
       buffers.release(block.slot);

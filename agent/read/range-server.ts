@@ -1,4 +1,4 @@
-import type { ReadParts } from './fetcher.ts';
+import type { ReadParts } from './read-parts.ts';
 import type { ReadPath } from './read-path.ts';
 import type { Lease, RangeServer, ServeRequest } from './types.ts';
 

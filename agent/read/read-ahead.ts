@@ -1,7 +1,8 @@
 import { LRUCache } from 'lru-cache';
 import { MiB } from '../units.ts';
 import type { NamedVersion } from './buffered-block.ts';
-import type { Fetcher, ReadParts } from './fetcher.ts';
+import type { Fetcher } from './fetcher.ts';
+import type { ReadParts } from './read-parts.ts';
 import type { ReadPath } from './read-path.ts';
 import { MAX_AHEAD_MS, type Stream, Streams, windowOf } from './streams.ts';
 

@@ -5,7 +5,8 @@ import type { Purpose } from '../peers/cluster.ts';
 import type { Slot } from '../workers/buffer-pool.ts';
 import type { Span } from '../workers/transfer.ts';
 import type { BufferedBlock, NamedVersion } from './buffered-block.ts';
-import type { Fetcher, ReadParts } from './fetcher.ts';
+import type { Fetcher } from './fetcher.ts';
+import type { ReadParts } from './read-parts.ts';
 import type { Source } from './stats.ts';
 import type { Lease } from './types.ts';
 
@@ -129,7 +130,7 @@ export class ReadPath {
     this.#parts.buffers.retain(slot);
     // A tier that was set aside may be back.
     if (from === 0 && block.stored === false)
-      void this.#fetcher.store(want.object, block, this.#isOwn(want, block.index), true);
+      void block.store(this.#parts, want.object, this.#isOwn(want, block.index), true);
     const ready = block.arrival.promise.then(() => {
       if (isFirstUse) piece.source = block.fromBucket ? 'bucket' : 'peer';
       return true;

@@ -1,7 +1,8 @@
-import { Fetcher, type ReadParts } from './fetcher.ts';
+import { Fetcher } from './fetcher.ts';
 import { LocalReader } from './file-reader.ts';
 import { LocalNodeCache } from './node-cache.ts';
 import { PeerRangeServer } from './range-server.ts';
+import type { ReadParts } from './read-parts.ts';
 import { ReadPath } from './read-path.ts';
 import type { FileReader, NodeCache, RangeServer } from './types.ts';
 

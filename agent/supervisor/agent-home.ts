@@ -2,7 +2,9 @@ import { randomBytes } from 'node:crypto';
 import { mkdirSync, readdirSync, readFileSync, renameSync, symlinkSync, writeFileSync } from 'node:fs';
 import { readlink, rm } from 'node:fs/promises';
 import { EfcError, messageOf } from '../errors.ts';
+import { detach } from './kernel-mount.ts';
 import { Lock } from './locks.ts';
+import { mountAt } from './mount-table.ts';
 import { runtimeDir } from './runtime-dir.ts';
 
 /** Raised when `AgentRecord` changes in a way that an older or newer command would misread. */
@@ -91,6 +93,8 @@ export class AgentHome {
   /** Removes the state and frees the memory tier. */
   async remove(): Promise<void> {
     const tmpfsDir = await readlink(`${this.dir}/tmpfs`).catch(() => undefined);
+    // The memory tier is a mount of its own where the serving process could make one.
+    if (tmpfsDir && mountAt(`${tmpfsDir}/memory`)) await detach(`${tmpfsDir}/memory`).catch(() => undefined);
     for (const dir of [tmpfsDir, this.dir]) if (dir) await rm(dir, { recursive: true, force: true, maxRetries: 3 });
   }
 }

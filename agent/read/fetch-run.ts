@@ -1,0 +1,103 @@
+import type { Cluster, Purpose } from '../peers/cluster.ts';
+import { STRIPE_SIZE } from '../units.ts';
+import { type Target, Transfer } from '../workers/transfer.ts';
+import type { BufferedBlock, NamedVersion } from './buffered-block.ts';
+import type { ReadParts } from './read-parts.ts';
+
+/** How long a reader waits for peers, however alive they are. The bucket can then still answer well within 10 s. */
+const PEER_WAIT_MS = 6000;
+
+export interface FetchPlan {
+  readonly purpose: Purpose;
+  /** `waiting`: somebody needs it now or soon. `warm-up`: only the tiers do. `guess`: it may take free room only. */
+  readonly need: 'waiting' | 'warm-up' | 'guess';
+}
+
+/** Neighbouring blocks of one stripe, fetched by one request. It holds their slots until it has ended. */
+export class FetchRun {
+  readonly #parts: ReadParts;
+  readonly #object: NamedVersion;
+  readonly #blocks: readonly BufferedBlock[];
+  readonly #plan: FetchPlan;
+  readonly #transfer: Transfer;
+  readonly #offered = Promise.withResolvers<unknown>();
+  #arrived = 0;
+
+  constructor(parts: ReadParts, object: NamedVersion, blocks: [BufferedBlock, ...BufferedBlock[]], plan: FetchPlan) {
+    this.#parts = parts;
+    this.#object = object;
+    this.#blocks = blocks;
+    this.#plan = plan;
+    const { blockSize, pageSize } = parts.buffers;
+    const stores = parts.cache.isEnabled;
+    const targets = blocks.map(
+      ({ slot, length }): Target => ({ at: slot.at, length, checksumsAt: stores ? slot.checksumsAt : undefined }),
+    );
+    if (stores) for (const block of blocks) block.storing = this.#offered.promise;
+    this.#transfer = new Transfer(object.version, blocks[0].index * blockSize, targets, pageSize, () =>
+      this.#onProgress(),
+    );
+  }
+
+  /** The stripe's owner first, then the bucket. Failures go to the blocks' readers. */
+  async run(): Promise<void> {
+    const { buffers, cluster, origin, stats, traffic } = this.#parts;
+    const transfer = this.#transfer;
+    const overdue = this.#whenOverdue();
+    let askingPeers: ReturnType<Cluster['fill']> | undefined;
+    try {
+      await traffic.take(transfer.length);
+      askingPeers = cluster().fill(transfer, this.#plan.purpose);
+      const outcome = await Promise.race([askingPeers, overdue]);
+      if (transfer.done) return;
+      for (const block of this.#blocks.slice(this.#arrived))
+        block.state = outcome === 'overdue' ? 'asking both' : 'asking bucket';
+      const counter = outcome === 'owner' ? stats.tier.tier_root_read_source : stats.tier.tier_direct_read;
+      if (outcome !== 'alone') counter.add(transfer.length - transfer.received);
+      transfer.fromBucket = true;
+      await origin.fill(transfer);
+    } catch (error) {
+      // A slow peer that the bucket was racing may still deliver.
+      await askingPeers;
+      if (!transfer.done) this.#offerToTiers();
+      for (const block of this.#blocks.slice(this.#arrived)) block.fail(error);
+    } finally {
+      // Not block by block: a request that lost a race may write to any of them until the transfer ends.
+      await askingPeers;
+      for (const block of this.#blocks) buffers.release(block.slot);
+    }
+  }
+
+  /** Readers get each block as soon as its last byte is in. */
+  #onProgress(): void {
+    const { received, fromBucket, done } = this.#transfer;
+    const whole = done ? this.#blocks.length : Math.floor(received / this.#parts.buffers.blockSize);
+    while (this.#arrived < whole) this.#blocks[this.#arrived++]?.arrive(fromBucket);
+    if (done) this.#offerToTiers();
+  }
+
+  /** All together, so that they share one index write, one data write and huge pages. */
+  #offerToTiers(): void {
+    const { purpose, need } = this.#plan;
+    const stripe = Math.floor(this.#transfer.offset / STRIPE_SIZE);
+    const own = purpose !== 'reader' || this.#parts.cluster().keeps(this.#object.version, stripe);
+    const blocks = this.#blocks.slice(0, this.#arrived).filter((block) => block.storing);
+    this.#offered.resolve(
+      Promise.all(blocks.map((block) => block.store(this.#parts, this.#object, own, need !== 'guess'))),
+    );
+  }
+
+  /** Resolves if a reader has waited too long for one of the blocks. Read-ahead that nobody waits for never is. */
+  #whenOverdue(): Promise<'overdue'> {
+    const { promise, resolve } = Promise.withResolvers<'overdue'>();
+    for (const block of this.#blocks) {
+      block.onAwaited = (): void => {
+        block.onAwaited = undefined;
+        const timer = setTimeout(resolve, PEER_WAIT_MS, 'overdue');
+        const cancel = (): void => clearTimeout(timer);
+        block.arrival.promise.then(cancel, cancel);
+      };
+    }
+    return promise;
+  }
+}
