@@ -7,12 +7,18 @@ import { KiB } from '../units.ts';
 const recv = libc.func('long recv(int fd, _Out_ uint8_t *buffer, size_t length, int flags)');
 const fcntl = libc.func('int fcntl(int fd, int command, ...)');
 const setsockopt = libc.func('int setsockopt(int fd, int level, int name, const void *value, uint32_t length)');
+const getsockopt = libc.func(
+  'int getsockopt(int fd, int level, int name, _Out_ uint8_t *value, _Inout_ uint32_t *length)',
+);
 
 const MSG_PEEK = 0x2;
 const MSG_DONTWAIT = 0x40;
 const F_DUPFD_CLOEXEC = 1030;
 const IPPROTO_TCP = 6;
+const TCP_CONGESTION = 13;
 const TCP_NOTSENT_LOWAT = 25;
+/** The kernel's `TCP_CA_NAME_MAX`. */
+const ALGORITHM_NAME_BYTES = 16;
 
 /**
  * The kernel would take megabytes more than the network has, which would hide a full link from the backlog that
@@ -32,10 +38,22 @@ export function peekByte(socket: Socket): number | 'not yet' | 'closed' {
   return count === 1 ? byte.readUInt8(0) : 'closed';
 }
 
+/**
+ * A lane's share of a link changes from stripe to stripe, and BBR, which paces by its past share, was measured to
+ * leave links idle. Any other choice of the machine's stands, as does BBR where CUBIC is not allowed.
+ */
+function replaceBbr(fd: number): void {
+  const name = Buffer.alloc(ALGORITHM_NAME_BYTES);
+  getsockopt(fd, IPPROTO_TCP, TCP_CONGESTION, name, [name.length]);
+  const cubic = Buffer.from('cubic');
+  if (name.toString().startsWith('bbr')) setsockopt(fd, IPPROTO_TCP, TCP_CONGESTION, cubic, cubic.length);
+}
+
 /** Takes a paused socket's connection away from this thread, as a descriptor on which a worker can send file data. */
 export function detachDescriptor(socket: Socket): number {
   const fd = descriptorOf(socket);
   setsockopt(fd, IPPROTO_TCP, TCP_NOTSENT_LOWAT, Int32Array.of(UNSENT_BYTES), Int32Array.BYTES_PER_ELEMENT);
+  replaceBbr(fd);
   const copy: number = fcntl(fd, F_DUPFD_CLOEXEC, 'int', 0);
   if (copy < 0) throw lastSystemError('fcntl');
   socket.destroy();
