@@ -25,6 +25,7 @@ const PRIMER_SIZE = 256 * MiB;
 const RIVAL_PRIMER_SECONDS = 0.4;
 /** What a small file takes in a tier is rounded up, so the tier gets this much more than the data. */
 const TIER_ROOM = 1.5;
+const MADV_POPULATE_WRITE = 23;
 
 function bytesOf({ files = {}, bulk }: Data): number {
   return Object.values(files).reduce((sum, { size }) => sum + size, bulk ? bulk.count * bulk.size : 0);
@@ -40,14 +41,23 @@ export function efcOptions(trial: Trial, data: Data): MountOptions {
   };
 }
 
-/** Puts the data in the bucket, and makes the machine's memory ready for it. */
 export async function publish(trial: Trial, data: Data): Promise<void> {
   await trial.bucket.putAll({ primer: { size: trial.scaled(PRIMER_SIZE), seed: 0 }, ...data.files });
   if (data.bulk) await trial.bucket.putBulk(data.bulk);
-  // A virtual machine is slow to touch a page for the first time. Pages that were just freed are handed out next.
-  // Data is held twice: in a cache, and in the mount's kernel pages.
-  const size = Math.min(2 * (bytesOf(data) + trial.scaled(PRIMER_SIZE)), Math.floor(freemem() / 2));
-  await runOrThrow('python3', ['-c', `import mmap; mmap.mmap(-1, ${size}, mmap.MAP_PRIVATE | mmap.MAP_POPULATE)`]);
+}
+
+/**
+ * A virtual machine that gives free pages back to its host is slow to touch them again. Pages that were just freed
+ * are handed out next, so this comes last before the timing. Small and huge pages come from different lists.
+ */
+export async function touchMemory(data: Data): Promise<void> {
+  const size = Math.min(bytesOf(data) + PRIMER_SIZE, Math.floor(freemem() / 3));
+  const script = `import mmap
+small = mmap.mmap(-1, ${size}, mmap.MAP_PRIVATE | mmap.MAP_POPULATE)
+huge = mmap.mmap(-1, ${size}, mmap.MAP_PRIVATE)
+huge.madvise(mmap.MADV_HUGEPAGE)
+huge.madvise(${MADV_POPULATE_WRITE})`;
+  await runOrThrow('python3', ['-c', script]);
 }
 
 export async function prime(dir: string, limit = NO_TIME_LIMIT): Promise<void> {
@@ -123,5 +133,6 @@ export async function mountSystem(trial: Trial, data: Data, env?: Record<string,
   const mountRival = { s3fs: mountS3fs, rclone: mountRclone }[trial.system as string];
   const mounted = await (mountRival?.(trial) ?? mountEfc(trial, efcOptions(trial, data), env));
   await prime(mounted.dir, mountRival && RIVAL_PRIMER_SECONDS);
+  await touchMemory(data);
   return mounted;
 }

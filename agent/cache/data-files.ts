@@ -1,4 +1,4 @@
-import { close, constants, open as openCallback } from 'node:fs';
+import { close, constants, fstat, fstatSync, open as openCallback, openSync, type Stats } from 'node:fs';
 import { type FileHandle, open, opendir, rm } from 'node:fs/promises';
 import { join } from 'node:path';
 import { promisify } from 'node:util';
@@ -10,6 +10,7 @@ const MAX_IDLE_HANDLES = 32;
 /** Never follow a link, wait on a pipe or spend a write on the access time. */
 const COMMON_FLAGS: number = constants.O_NOFOLLOW | constants.O_NONBLOCK | constants.O_NOATIME;
 const openDescriptor = promisify(openCallback);
+const statDescriptor = promisify(fstat);
 
 interface Entry {
   readonly opening: Promise<FileHandle>;
@@ -20,11 +21,13 @@ interface Entry {
 /** A tier's files. Each has one shared descriptor, so any other user of it is a passthrough reader. */
 export class DataFiles {
   readonly #directory: string;
+  readonly #onTmpfs: boolean;
   readonly #entries = new Map<CachedFile, Entry>();
   readonly #turns = new Map<string, Promise<unknown>>();
 
-  constructor(directory: string) {
+  constructor(directory: string, onTmpfs: boolean) {
     this.#directory = directory;
+    this.#onTmpfs = onTmpfs;
   }
 
   /** For use before the next `await` only. */
@@ -60,8 +63,17 @@ export class DataFiles {
     return result;
   }
 
-  openReadOnly(file: CachedFile): Promise<number> {
-    return openDescriptor(join(this.#directory, file.id), constants.O_RDONLY | COMMON_FLAGS);
+  /** A descriptor of the caller's own. A tmpfs never waits, so there it saves two trips to a thread on every open. */
+  async openReadOnly(file: CachedFile): Promise<{ fd: number; stats: Stats }> {
+    const path = `${this.#directory}/${file.id}`;
+    const flags = constants.O_RDONLY | COMMON_FLAGS;
+    const fd = this.#onTmpfs ? openSync(path, flags) : await openDescriptor(path, flags);
+    try {
+      return { fd, stats: this.#onTmpfs ? fstatSync(fd) : await statDescriptor(fd) };
+    } catch (error) {
+      this.closeDescriptor(fd);
+      throw error;
+    }
   }
 
   closeDescriptor(fd: number): void {

@@ -1,11 +1,8 @@
-import { fstat } from 'node:fs';
-import { promisify } from 'node:util';
 import { MiB } from '../units.ts';
 import { blocksOf, type CachedFile } from './tier-index.ts';
 import type { TierParts } from './tier-parts.ts';
 import type { TierReader } from './tier-reader.ts';
 
-const statDescriptor = promisify(fstat);
 /** An open waits for a check of this many bytes, about 10 ms from memory. A larger file is ready for a later open. */
 const MAX_CHECKED_AT_OPEN = 32 * MiB;
 
@@ -41,11 +38,10 @@ export class Handover {
 
   async #openIfTrusted(file: CachedFile): Promise<BackingFile | undefined> {
     const { files, guard, index } = this.#parts;
-    const fd = await files.openReadOnly(file);
-    const stats = await statDescriptor(fd).catch(() => undefined);
+    const { fd, stats } = await files.openReadOnly(file);
     // The descriptor holds off eviction from here on, but some may have begun before it was open.
     const whole = index.isWhole(file);
-    if (whole && guard.working && stats && stats.ctimeMs === file.trustedAt && stats.size === file.size) {
+    if (whole && guard.working && stats.ctimeMs === file.trustedAt && stats.size === file.size) {
       for (const block of blocksOf(file)) index.touch(block, block.own);
       return { fd, identity: `${stats.dev}:${stats.ino}:${stats.ctimeMs}` };
     }

@@ -50,7 +50,7 @@ export async function openTier(settings: TierSettings, counters: TierParts['coun
     await rm(root, { recursive: true, force: true });
     return loadIndex(root, settings);
   });
-  const files = new DataFiles(join(root, 'data'));
+  const files = new DataFiles(join(root, 'data'), settings.onTmpfs);
   const guard = new DiskGuard(settings.concurrency);
   const parts: TierParts = { ...settings, root, hasHugePages, index, store, files, guard, counters };
   const evictor = new Evictor(parts);

@@ -2,6 +2,7 @@ import type { CacheKey } from '../cache/tier-index.ts';
 import type { ObjectVersion } from '../object-version.ts';
 import type { Slot, Tenant, Worth } from '../workers/buffer-pool.ts';
 import type { ReadParts } from './read-parts.ts';
+import type { Source } from './stats.ts';
 
 /** A version, together with its name in the cache. */
 export interface NamedVersion extends CacheKey {
@@ -14,9 +15,10 @@ export class BufferedBlock implements Tenant {
   readonly length: number;
   readonly slot: Slot;
   readonly leave: () => void;
-  readonly arrival = Promise.withResolvers<void>();
-  state: 'asking peers' | 'asking bucket' | 'asking both' | 'arrived' | 'failed' = 'asking peers';
-  fromBucket = false;
+  /** `false` if it was being read ahead from a tier, which failed. */
+  readonly arrival = Promise.withResolvers<boolean>();
+  state: 'reading tier' | 'asking peers' | 'asking bucket' | 'asking both' | 'arrived' | 'failed' = 'asking peers';
+  source: Source = 'memory';
   /** Called when a reader on this node starts to wait for it while peers are being asked. */
   onAwaited: (() => void) | undefined;
   /** Whether this node's own request brought it, which shows that the version was current then. */
@@ -39,17 +41,19 @@ export class BufferedBlock implements Tenant {
     this.arrival.promise.catch(() => undefined);
   }
 
-  arrive(fromBucket: boolean): void {
-    this.fromBucket = fromBucket;
+  arrive(source: Source): void {
+    this.source = source;
     this.confirmed = this.state === 'asking bucket';
     this.state = 'arrived';
-    this.arrival.resolve();
+    this.arrival.resolve(true);
   }
 
-  fail(error: unknown): void {
+  /** With no error, its readers look further. */
+  fail(error?: unknown): void {
     this.state = 'failed';
     this.leave();
-    this.arrival.reject(error);
+    if (error) this.arrival.reject(error);
+    else this.arrival.resolve(false);
   }
 
   /** Offers it to the tiers, once it has arrived. */

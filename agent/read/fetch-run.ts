@@ -72,7 +72,7 @@ export class FetchRun {
   #onProgress(): void {
     const { received, fromBucket, done } = this.#transfer;
     const whole = done ? this.#blocks.length : Math.floor(received / this.#parts.buffers.blockSize);
-    while (this.#arrived < whole) this.#blocks[this.#arrived++]?.arrive(fromBucket);
+    while (this.#arrived < whole) this.#blocks[this.#arrived++]?.arrive(fromBucket ? 'bucket' : 'peer');
     if (done) this.#offerToTiers();
   }
 

@@ -1,4 +1,5 @@
 import { runsOf } from '../cache/runs.ts';
+import type { Tier } from '../cache/tier.ts';
 import { STRIPE_SIZE } from '../units.ts';
 import { BufferedBlock, type NamedVersion } from './buffered-block.ts';
 import { type FetchPlan, FetchRun } from './fetch-run.ts';
@@ -43,6 +44,17 @@ export class Fetcher {
     for (const inStripe of Map.groupBy(blocks, ({ index }) => this.stripeOf(index)).values()) {
       for (const run of runsOf(inStripe)) void this.#fetch(object, run, plan);
     }
+  }
+
+  /** Starts reading and checking a cached block that a reader will soon want. The pool must have room for it. */
+  async load(object: NamedVersion, index: number, tier: Tier): Promise<void> {
+    const { buffers, cache } = this.#parts;
+    const block = this.#add(object, index, true);
+    block.state = 'reading tier';
+    block.stored = true;
+    if (await cache.read(tier, object, index, 0, block.length, block.slot)) block.arrive(tier.kind);
+    else block.fail();
+    buffers.release(block.slot);
   }
 
   /** Frees the version's blocks that nobody is using. */

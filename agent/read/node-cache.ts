@@ -83,9 +83,11 @@ export class LocalNodeCache implements NodeCache {
   async #keep(object: NamedVersion, block: BufferedBlock): Promise<void> {
     const { buffers, cache } = this.#parts;
     try {
-      await block.arrival.promise;
+      if (!(await block.arrival.promise))
+        throw new EfcError('UNAVAILABLE', 'A cached block was damaged. Warm it again.');
+      if (block.stored && cache.find(object, block.index)) return;
       // It has no checksums if the tiers were off when its fetch began.
-      if (!block.storing) throw noRoom();
+      if (!block.storing && !block.stored) throw noRoom();
       await block.storing;
       // A reader may have fetched it as a copy, for which there was no room.
       if (!cache.find(object, block.index) && !(await block.store(this.#parts, object, true, true))) throw noRoom();

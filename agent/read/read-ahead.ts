@@ -12,6 +12,8 @@ const MAX_FILES = 1024;
 const ACTIVE_MS = 250;
 /** Requests grow to this size with the window. */
 const MAX_REQUEST_BYTES = 8 * MiB;
+/** Cached blocks are read and checked this far ahead: enough to overlap with replies, and still in the CPU's cache. */
+const CACHED_AHEAD_BYTES = 4 * MiB;
 /** Under a traffic limit, read-ahead runs this far ahead in time, so that it cannot hold other readers up for long. */
 const MAX_SECONDS_AHEAD = 0.5;
 
@@ -44,6 +46,16 @@ export class ReadAhead {
     const share = buffers.budget('ahead') / this.#countActive(stream);
     const window = Math.min(wanted, share, traffic.rate * MAX_SECONDS_AHEAD || share);
     this.#advance(object, stream, Math.max(window, buffers.blockSize));
+    this.#loadCached(object, stream.end, Math.min(window, CACHED_AHEAD_BYTES));
+  }
+
+  #loadCached(object: NamedVersion, offset: number, length: number): void {
+    const { buffers, cache } = this.#parts;
+    const start = Math.ceil(offset / buffers.blockSize) * buffers.blockSize;
+    for (const index of this.#path.indexesOf(start, Math.min(object.size, offset + length))) {
+      const tier = this.#fetcher.find(object, index) ? undefined : cache.find(object, index);
+      if (tier && buffers.hasRoom(1, 'ahead')) void this.#fetcher.load(object, index, tier);
+    }
   }
 
   #advance(object: NamedVersion, stream: Stream, window: number): void {

@@ -128,12 +128,13 @@ export class ReadPath {
     if (want.purpose === 'reader') block.unreadBytes -= to - from;
     if (want.purpose === 'reader' && block.state === 'asking peers') block.onAwaited?.();
     this.#parts.buffers.retain(slot);
+    if (from === 0 && block.stored) this.#parts.cache.touch(want.object, block.index, this.#isOwn(want, block.index));
     // A tier that was set aside may be back.
     if (from === 0 && block.stored === false)
       void block.store(this.#parts, want.object, this.#isOwn(want, block.index), true);
-    const ready = block.arrival.promise.then(() => {
-      if (isFirstUse) piece.source = block.fromBucket ? 'bucket' : 'peer';
-      return true;
+    const ready = block.arrival.promise.then((arrived) => {
+      if (isFirstUse) piece.source = block.source;
+      return arrived;
     });
     const piece: Piece = { slot, at: slot.at + from, length: to - from, ready, source: 'memory' };
     return piece;
