@@ -52,6 +52,10 @@ export class ConnectionState {
     return this.#word(Word.KERNEL_MINOR);
   }
 
+  get slotsInUse(): number {
+    return this.#word(Word.SLOTS_MADE) - this.#free.length;
+  }
+
   get hasPassthrough(): boolean {
     return this.#word(Word.PASSTHROUGH) === 1;
   }

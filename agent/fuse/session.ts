@@ -1,4 +1,4 @@
-import { writevSync } from 'node:fs';
+import { writev, writevSync } from 'node:fs';
 import { constants } from 'node:os';
 import koffi from 'koffi';
 import type { Logger } from 'pino';
@@ -8,13 +8,16 @@ import { type ConnectionState, SLOT_SIZE, type Slot } from './connection-state.t
 import { answerInit } from './handshake.ts';
 import { dispatch, dispatchForgets, type Operations } from './operations.ts';
 import { IN_HEADER_SIZE, Opcode } from './protocol.ts';
-import { Request } from './request.ts';
+import { type Courier, Request } from './request.ts';
 import { isWatched, watchReaders } from './waiting-readers.ts';
 
 const { EAGAIN, EINTR, EIO, ENODEV, ENOENT } = constants.errno;
 
 /** Node's own read would build an exception for every EAGAIN. */
 const read = libc.func('intptr_t read(int fd, void *buffer, size_t length)');
+
+/** The kernel's read-ahead keeps up to this many requests going for one sequential reader. */
+const ONE_READERS_REQUESTS = 3;
 
 /** Lets timers, sockets and other mounts have their turn under a flood of requests. */
 const REQUESTS_PER_TURN = 64;
@@ -29,7 +32,7 @@ const MAX_CRASHES = 5;
 const INTERRUPT_GRACE_MS = 300;
 
 /** Takes requests from a non-blocking `/dev/fuse` descriptor on the event loop, beginning with inherited ones. */
-export class Session {
+export class Session implements Courier {
   /** Resolves when the kernel ends the connection. The session has stopped by then. */
   readonly ended: Promise<void>;
   readonly #fd: number;
@@ -41,6 +44,7 @@ export class Session {
   readonly #waiting: (Request | undefined)[] = [];
   /** Polling stops if this handle is collected. */
   readonly #poll: ReturnType<typeof koffi.node.poll>;
+  readonly #deliveries = new Set<Promise<void>>();
   readonly #readerWatch = watchReaders(this.#waiting);
   #phase: 'serving' | 'out of slots' | 'stopped' = 'serving';
 
@@ -69,8 +73,37 @@ export class Session {
     }
   }
 
+  get isBusy(): boolean {
+    return this.#state.slotsInUse > ONE_READERS_REQUESTS;
+  }
+
+  deliver(request: Request, message: readonly Buffer[]): boolean {
+    try {
+      writevSync(this.#fd, message);
+      return true;
+    } catch (error) {
+      this.#onRefusal(request, error);
+      return false;
+    } finally {
+      this.#dismiss(request);
+    }
+  }
+
+  deliverOffThread(request: Request, message: readonly Buffer[]): Promise<void> {
+    const { promise, resolve } = Promise.withResolvers<void>();
+    this.#deliveries.add(promise);
+    writev(this.#fd, message, (error) => {
+      if (error) this.#onRefusal(request, error);
+      // Once stopped, the slots are unmapped, and are the next process's to clear.
+      if (this.#phase !== 'stopped') this.#dismiss(request);
+      this.#deliveries.delete(promise);
+      resolve();
+    });
+    return promise;
+  }
+
   #takeOver(slots: readonly Slot[]): void {
-    const requests = slots.map((slot) => new Request(slot, this.#deliver));
+    const requests = slots.map((slot) => new Request(slot, this));
     // An interrupt must find its request waiting, so it goes last.
     requests.sort((a, b) => Number(a.opcode === Opcode.INTERRUPT) - Number(b.opcode === Opcode.INTERRUPT));
     for (const request of requests) {
@@ -96,7 +129,7 @@ export class Session {
         this.#onReadFailure(slot);
         return;
       }
-      this.#handle(new Request(slot, this.#deliver));
+      this.#handle(new Request(slot, this));
     }
   };
 
@@ -106,7 +139,8 @@ export class Session {
     if (errno === EAGAIN || errno === EINTR || errno === ENOENT) return;
     if (errno !== ENODEV) this.#log.error({ err: lastSystemError('read') }, 'Lost the connection to the kernel');
     this.stop();
-    this.#end.resolve();
+    // The descriptor is closed next, and a late write must not find another file under its number.
+    void Promise.all(this.#deliveries).then(() => this.#end.resolve());
   }
 
   #handle(request: Request): void {
@@ -147,18 +181,10 @@ export class Session {
     setTimeout(() => request.fail(EINTR), INTERRUPT_GRACE_MS).unref();
   }
 
-  readonly #deliver = (request: Request, message: readonly Buffer[]): boolean => {
-    try {
-      writevSync(this.#fd, message);
-      return true;
-    } catch (error) {
-      // ENOENT: an earlier process had answered already, or the connection has ended.
-      if (!hasCode(error, 'ENOENT')) this.#log.error({ err: error, opcode: request.opcode }, 'A reply was refused');
-      return false;
-    } finally {
-      this.#dismiss(request);
-    }
-  };
+  #onRefusal(request: Request, error: unknown): void {
+    // ENOENT: an earlier process had answered already, or the connection has ended.
+    if (!hasCode(error, 'ENOENT')) this.#log.error({ err: error, opcode: request.opcode }, 'A reply was refused');
+  }
 
   #dismiss(request: Request): void {
     request.isWaiting = false;

@@ -71,7 +71,7 @@ export class Files {
       if (hasCode(error, 'STALE')) catalog.doubt(version);
       throw error;
     }
-    request.reply(lease.buffers);
+    await request.replyData(lease.buffers);
     lease.release();
   }
 

@@ -12,6 +12,8 @@ const MAX_FILES = 1024;
 const ACTIVE_MS = 250;
 /** Requests grow to this size with the window. */
 const MAX_REQUEST_BYTES = 8 * MiB;
+/** Smaller, since the reader may jump to the end of one and have to wait for it all. */
+const SWEEP_REQUEST_BYTES = 4 * MiB;
 /** Cached blocks are read and checked this far ahead: enough to overlap with replies, and still in the CPU's cache. */
 const CACHED_AHEAD_BYTES = 4 * MiB;
 /** Under a traffic limit, read-ahead runs this far ahead in time, so that it cannot hold other readers up for long. */
@@ -41,12 +43,30 @@ export class ReadAhead {
     const streams = this.#files.get(object.id) ?? new Streams();
     this.#files.set(object.id, streams);
     const stream = streams.follow(offset, length);
+    if (streams.isScattered(object.size)) this.#sweep(object, streams);
     const wanted = windowOf(stream, cache.isEnabled, this.#isAlone(stream));
     if (wanted === 0) return;
     const share = buffers.budget('ahead') / this.#countActive(stream);
     const window = Math.min(wanted, share, traffic.rate * MAX_SECONDS_AHEAD || share);
     this.#advance(object, stream, Math.max(window, buffers.blockSize));
     this.#loadCached(object, stream.end, Math.min(window, CACHED_AHEAD_BYTES));
+  }
+
+  /** Fetches the rest of the file if it fits in free room. Each read moves it on, so it stops when the reader does. */
+  #sweep(object: NamedVersion, streams: Streams): void {
+    const { buffers, cache, traffic } = this.#parts;
+    streams.swept ??= cache.hasFreeRoom(object.size - cache.heldBytes(object)) ? 0 : object.size;
+    while (streams.swept < object.size && !traffic.inDebt) {
+      const end: number = Math.min(object.size, streams.swept + Math.max(SWEEP_REQUEST_BYTES, buffers.blockSize));
+      const missing = this.#missing(object, streams.swept, end);
+      if (!buffers.hasRoom(missing.length, 'background')) return;
+      this.#fetcher.start(object, missing, { purpose: 'reader', need: 'guess' });
+      streams.swept = end;
+    }
+  }
+
+  #missing(object: NamedVersion, offset: number, end: number): number[] {
+    return this.#path.indexesOf(offset, end).filter((index) => this.#fetcher.isMissing(object, index));
   }
 
   #loadCached(object: NamedVersion, offset: number, length: number): void {
@@ -67,7 +87,7 @@ export class ReadAhead {
       const step = Math.max(buffers.blockSize, 2 ** Math.floor(Math.log2(distance)));
       const end = Math.min(object.size, (Math.floor(stream.ahead / step) + 1) * step);
       if (end > stream.end + window) return;
-      const missing = this.#path.indexesOf(stream.ahead, end).filter((index) => this.#fetcher.isMissing(object, index));
+      const missing = this.#missing(object, stream.ahead, end);
       if (!buffers.hasRoom(missing.length, 'ahead')) return;
       if (missing.length > 0) this.#fetcher.start(object, missing, { purpose: 'reader', need: 'waiting' });
       stream.ahead = end;

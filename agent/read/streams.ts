@@ -15,6 +15,12 @@ const MAX_SLACK = 16 * MiB;
 export const MAX_AHEAD_MS: number = 4000;
 /** A lone stream delays nobody. It needs several stripes under way to keep a chain of relaying peers full. */
 const LONE_WINDOW = 64 * MiB;
+/** Halved at each jump, so it lasts for six that lead nowhere. */
+const MAX_CREDIT = 64 * MiB;
+/** This many short runs, over this share of a file, show a loader that takes its tensors out of order. */
+const SCATTERED_RUNS = 5;
+const SCATTERED_SHARE = 1 / 64;
+const SHORT_RUN_BYTES = 32 * MiB;
 
 /** A run of reads that moves forward through a file. */
 export interface Stream {
@@ -37,6 +43,16 @@ export class Streams {
   /** The most recently used last. */
   readonly #streams: Stream[] = [];
   #credit = 0;
+  #runs = 0;
+  #runBytes = 0;
+  /** How far the fetch of the whole file has come, once it has begun. */
+  swept: number | undefined;
+
+  /** Whether a loader is working through a file of this size in runs too short for each to get up to speed. */
+  isScattered(size: number): boolean {
+    const isUnderWay = this.#runs >= SCATTERED_RUNS && this.#runBytes >= size * SCATTERED_SHARE;
+    return isUnderWay && this.#runBytes / this.#runs < SHORT_RUN_BYTES;
+  }
 
   /** Records a read, and returns the stream that it belongs to. */
   follow(offset: number, length: number): Stream {
@@ -50,7 +66,11 @@ export class Streams {
     stream.recentBytes = stream.recentBytes * Math.exp((stream.readAt - now) / MAX_AHEAD_MS) + fresh;
     stream.readAt = now;
     stream.end = Math.max(stream.end, end);
-    if (stream.bytes > stream.proofBytes) this.#credit = Math.min(this.#credit + fresh, 64 * MiB);
+    if (stream.bytes <= stream.proofBytes) return stream;
+    const isNewRun = stream.bytes - fresh <= stream.proofBytes;
+    if (isNewRun) this.#runs++;
+    this.#runBytes += isNewRun ? stream.bytes : fresh;
+    this.#credit = Math.min(this.#credit + fresh, MAX_CREDIT);
     return stream;
   }
 
