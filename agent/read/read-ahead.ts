@@ -49,7 +49,8 @@ export class ReadAhead {
     const share = buffers.budget('ahead') / this.#countActive(stream);
     const window = Math.min(wanted, share, traffic.rate * MAX_SECONDS_AHEAD || share);
     this.#advance(object, stream, Math.max(window, buffers.blockSize));
-    this.#loadCached(object, stream.end, Math.min(window, CACHED_AHEAD_BYTES));
+    // Short runs would leave much of it unread.
+    if (stream.bytes >= 2 * CACHED_AHEAD_BYTES) this.#loadCached(object, stream.end, CACHED_AHEAD_BYTES);
   }
 
   /** Fetches the rest of the file if it fits in free room. Each read moves it on, so it stops when the reader does. */
