@@ -13,6 +13,8 @@ const IN_USE_MS = 1000;
 /** Keeps one round of eviction well inside the disk's deadline. */
 const MAX_ROUND_BYTES = 64 * MiB;
 const MAX_ROUND_BLOCKS = 256;
+/** In a tier full of open files a store gives up, since it holds a buffer. The next one goes on from there. */
+const MAX_FRUITLESS_ROUNDS = 64;
 
 /** Keeps a tier within its capacity. Space counts as used until the file system has it back. */
 export class Evictor {
@@ -55,9 +57,12 @@ export class Evictor {
     const kind = own ? 'own' : 'copy';
     this.#wanted[kind] += bytes;
     try {
-      while (this.freeBytes < bytes) {
+      for (let fruitless = 0; this.freeBytes < bytes; ) {
+        const evictedBefore = this.#parts.counters.evictedBlocks;
         if (this.#round) await this.#round;
         else if (!(await this.#startRound(this.#wanted[kind] - this.freeBytes, own))) return undefined;
+        if (this.#parts.counters.evictedBlocks === evictedBefore && ++fruitless === MAX_FRUITLESS_ROUNDS)
+          return undefined;
       }
       return take();
     } finally {

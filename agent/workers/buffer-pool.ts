@@ -129,7 +129,6 @@ export class BufferPool {
     const slot = this.#free.pop();
     if (!slot) throw new Error('A slot was taken from a full buffer pool');
     slot.references = 1;
-    this.#quietPeriods = 0;
     return slot;
   }
 
@@ -137,13 +136,13 @@ export class BufferPool {
     if (slot.references++ > 0) return;
     this.#spare.delete(slot);
     this.#unread.delete(slot);
-    this.#quietPeriods = 0;
   }
 
   release(slot: Slot): void {
     if (--slot.references > 0) return;
     const worth = slot.tenant?.worth() ?? 'nothing';
     slot.idleSince = performance.now();
+    this.#quietPeriods = 0;
     if (worth === 'nothing') this.reclaim(slot);
     else (worth === 'spare' ? this.#spare : this.#unread).add(slot);
     if (this.#waiters.size === 0 || this.#wakeScheduled) return;
