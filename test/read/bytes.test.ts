@@ -91,6 +91,19 @@ t.test('the disk tier is warm after an immediate remount, and its files are hand
   t.equal((await bucket.counts()).get, 0);
 });
 
+t.test('a loader that jumps between short runs gets the rest of its file fetched, each byte once', async (t) => {
+  const size = 96 * MiB;
+  await bucket.put('tensors', { size, seed: 9 });
+  const node = await mount(t, bucket, { g_tier_DadiMemCacheCapacityMB: 128 });
+  await using file = await open(node.path('tensors'));
+  for (const start of [88, 76, 64, 52, 40, 28]) {
+    const { buffer } = await file.read(Buffer.alloc(4 * MiB), 0, 4 * MiB, start * MiB);
+    t.ok(matchesSeed(buffer, 9, start * MiB));
+  }
+  await eventually(async () => (await node.get('/v1/status')).tiers[0].used_bytes === size);
+  t.equal((await node.get('/v1/tier')).tier_root_read_source_bytes, size);
+});
+
 t.test('the traffic limit slows fetching', async (t) => {
   await bucket.put('limited', { size: 12 * MiB, seed: 8 });
   const node = await mount(t, bucket, { g_tier_DadiSdkGetTrafficLimit: 8 * MiB });
