@@ -1,3 +1,4 @@
+import { once } from 'node:events';
 import t from 'tap';
 import { EfcError } from '../../agent/errors.ts';
 import { KiB, MiB } from '../../agent/units.ts';
@@ -5,7 +6,6 @@ import { eventually } from '../support/index.ts';
 import { bareCluster, fill, isWhole, keyRanking, memory, startWorkers } from './bare-node.ts';
 
 const workers = startWorkers(t);
-const never = new Promise(() => {});
 
 for (const clear of [false, true]) {
   t.test(`a lane ${clear ? 'in the clear' : 'with TLS'}`, async (t) => {
@@ -106,7 +106,7 @@ t.test('calls', async (t) => {
   let handlerSignal: AbortSignal | undefined;
   callee.cluster.handle('wait', (_payload, _who, signal) => {
     handlerSignal = signal;
-    return never;
+    return once(signal, 'abort');
   });
   const giveUp = new AbortController();
   const waiting = call('wait', {}, giveUp.signal);
