@@ -72,6 +72,6 @@ export class BufferedBlock implements Tenant {
   worth(): Worth {
     if (this.state !== 'arrived') return 'nothing';
     if (this.unreadBytes > 0) return this.stored ? 'spare' : 'unread';
-    return this.stored ? 'nothing' : 'spare';
+    return this.stored ? 'nothing' : 'spent';
   }
 }

@@ -7,6 +7,8 @@ import type { ReadParts } from './read-parts.ts';
 
 /** A gap this short between fetches does not mean that readers have finished. */
 const READER_PAUSE_MS = 250;
+/** Longer than a request to a working bucket takes. */
+const BUCKET_MEMORY_MS = 2000;
 
 /** Brings blocks from peers or the bucket into the pool and the tiers, once however many want them. */
 export class Fetcher {
@@ -15,9 +17,15 @@ export class Fetcher {
   /** Transfers under way that a reader, here or on a peer, needs. */
   #urgentTransfers = 0;
   #lastUrgentEnd = Number.NEGATIVE_INFINITY;
+  #lastFromBucket = Number.NEGATIVE_INFINITY;
 
   constructor(parts: ReadParts) {
     this.#parts = parts;
+  }
+
+  /** Whether data has lately come from the bucket, directly or through a peer. */
+  get usesBucket(): boolean {
+    return performance.now() - this.#lastFromBucket < BUCKET_MEMORY_MS;
   }
 
   get readersAreFetching(): boolean {
@@ -79,6 +87,7 @@ export class Fetcher {
     const isUrgent = plan.need === 'waiting';
     if (isUrgent) this.#urgentTransfers++;
     await new FetchRun(this.#parts, object, run, plan).run();
+    if (run.some(({ source }) => source === 'bucket')) this.#lastFromBucket = performance.now();
     if (!isUrgent) return;
     this.#urgentTransfers--;
     this.#lastUrgentEnd = performance.now();

@@ -4,7 +4,7 @@ import type { NamedVersion } from './buffered-block.ts';
 import type { Fetcher } from './fetcher.ts';
 import type { ReadParts } from './read-parts.ts';
 import type { ReadPath } from './read-path.ts';
-import { MAX_AHEAD_MS, type Stream, Streams, windowOf } from './streams.ts';
+import { MAX_AHEAD_MS, type Stream, Streams, warmWindow, windowOf } from './streams.ts';
 
 /** Files whose streams are remembered. */
 const MAX_FILES = 1024;
@@ -38,7 +38,7 @@ export class ReadAhead {
   }
 
   follow(object: NamedVersion, offset: number, length: number): void {
-    const { buffers, cache, traffic } = this.#parts;
+    const { buffers, cache, cluster, traffic } = this.#parts;
     if (object.size <= buffers.blockSize) return;
     const streams = this.#files.get(object.id) ?? new Streams();
     this.#files.set(object.id, streams);
@@ -47,7 +47,8 @@ export class ReadAhead {
     const wanted = windowOf(stream, cache.isEnabled, this.#isAlone(stream));
     if (wanted === 0) return;
     const share = buffers.budget('ahead') / this.#countActive(stream);
-    const window = Math.min(wanted, share, traffic.rate * MAX_SECONDS_AHEAD || share);
+    const useful = this.#fetcher.usesBucket ? wanted : Math.min(wanted, warmWindow(cluster().members().length));
+    const window = Math.min(useful, share, traffic.rate * MAX_SECONDS_AHEAD || share);
     this.#advance(object, stream, Math.max(window, buffers.blockSize));
     // Short runs would leave much of it unread.
     if (stream.bytes >= 2 * CACHED_AHEAD_BYTES) this.#loadCached(object, stream.end, CACHED_AHEAD_BYTES);

@@ -1,4 +1,4 @@
-import { KiB, MiB } from '../units.ts';
+import { KiB, MiB, STRIPE_SIZE } from '../units.ts';
 
 /** Enough for a loader that reads a file from many threads. */
 const MAX_STREAMS = 32;
@@ -103,4 +103,9 @@ export function windowOf(stream: Stream, useCredit: boolean, isAlone: boolean): 
   // What it would read in that time at its recent pace. A young stream's count has had less time to build up.
   const paced = stream.recentBytes / Math.max(1e-9, -Math.expm1((stream.begunAt - stream.readAt) / MAX_AHEAD_MS));
   return Math.min(Math.max(paced, isAlone ? LONE_WINDOW : 0), GROWTH * (proved + (useCredit ? stream.credit : 0)));
+}
+
+/** The most that helps while caches have all the data: a stripe from each member. More would only use colder memory. */
+export function warmWindow(members: number): number {
+  return Math.max(LONE_WINDOW, members * STRIPE_SIZE);
 }

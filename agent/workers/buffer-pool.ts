@@ -1,6 +1,7 @@
 import koffi from 'koffi';
 import { EfcError } from '../errors.ts';
 import { libc } from '../libc.ts';
+import { MiB } from '../units.ts';
 import { CHECKSUM_SIZE } from './checksums.ts';
 
 const madvise = libc.func('int madvise(uintptr_t address, size_t length, int advice)');
@@ -22,8 +23,14 @@ const UNREAD_GRACE_MS = 2000;
 /** The pool's memory goes back to the kernel after between one and two quiet periods. */
 const QUIET_PERIOD_MS = 2500;
 
-/** What an unreferenced slot's bytes are worth: nothing, a possible second read, or a read that is expected. */
-export type Worth = 'nothing' | 'spare' | 'unread';
+/** Blocks that were read and are in no tier are kept up to this, for readers a little behind. Fewer slots are faster. */
+const MAX_SPENT_BYTES = 32 * MiB;
+
+/**
+ * What an unreferenced slot's bytes are worth: nothing, a possible second read (`spent`), an expected read that a tier
+ * could serve too (`spare`), or one that would need another fetch (`unread`).
+ */
+export type Worth = 'nothing' | 'spent' | 'spare' | 'unread';
 
 export interface Tenant {
   worth(): Worth;
@@ -60,8 +67,8 @@ export class BufferPool {
   readonly #address: bigint;
   /** A stack, so that the slot still in the CPU's cache is used next. */
   readonly #free: Slot[] = [];
-  readonly #spare = new Set<Slot>();
-  readonly #unread = new Set<Slot>();
+  /** Unreferenced slots that still hold a block, the longest idle first. */
+  readonly #idle = { spent: new Set<Slot>(), spare: new Set<Slot>(), unread: new Set<Slot>() };
   readonly #waiters = new Set<Waiter>();
   #wakeScheduled = false;
   #quietPeriods = 0;
@@ -90,7 +97,8 @@ export class BufferPool {
     // Read-ahead must not overwrite other read-ahead, or both would be fetched twice.
     const yieldsToUnread = priority === 'ahead';
     if (yieldsToUnread) this.#expireUnread();
-    const held = this.slotCount - this.#free.length - this.#spare.size - (yieldsToUnread ? 0 : this.#unread.size);
+    const { spent, spare, unread } = this.#idle;
+    const held = this.slotCount - this.#free.length - spent.size - spare.size - (yieldsToUnread ? 0 : unread.size);
     return count === 0 || (held + count) * this.blockSize <= this.budget(priority);
   }
 
@@ -124,8 +132,8 @@ export class BufferPool {
 
   /** Only after `hasRoom`, or inside `when`. The slot comes with one reference. */
   take(): Slot {
-    if (this.#free.length === 0)
-      this.reclaim((this.#spare.size > 0 ? this.#spare : this.#unread).values().next().value);
+    const { spent, spare, unread } = this.#idle;
+    if (this.#free.length === 0) this.reclaim(oldestOf(spent) ?? oldestOf(spare) ?? oldestOf(unread));
     const slot = this.#free.pop();
     if (!slot) throw new Error('A slot was taken from a full buffer pool');
     slot.references = 1;
@@ -133,9 +141,7 @@ export class BufferPool {
   }
 
   retain(slot: Slot): void {
-    if (slot.references++ > 0) return;
-    this.#spare.delete(slot);
-    this.#unread.delete(slot);
+    if (slot.references++ === 0) this.#leaveIdle(slot);
   }
 
   release(slot: Slot): void {
@@ -144,7 +150,8 @@ export class BufferPool {
     slot.idleSince = performance.now();
     this.#quietPeriods = 0;
     if (worth === 'nothing') this.reclaim(slot);
-    else (worth === 'spare' ? this.#spare : this.#unread).add(slot);
+    else this.#idle[worth].add(slot);
+    if (this.#idle.spent.size * this.blockSize > MAX_SPENT_BYTES) this.reclaim(oldestOf(this.#idle.spent));
     if (this.#waiters.size === 0 || this.#wakeScheduled) return;
     this.#wakeScheduled = true;
     queueMicrotask(() => this.#wake());
@@ -153,11 +160,15 @@ export class BufferPool {
   /** Frees a slot, unless it is in use. */
   reclaim(slot: Slot | undefined): void {
     if (!slot || slot.references > 0) return;
-    this.#spare.delete(slot);
-    this.#unread.delete(slot);
+    this.#leaveIdle(slot);
     slot.tenant?.leave();
     slot.tenant = undefined;
     this.#free.push(slot);
+  }
+
+  #leaveIdle(slot: Slot): void {
+    const { spent, spare, unread } = this.#idle;
+    if (!spent.delete(slot) && !spare.delete(slot)) unread.delete(slot);
   }
 
   #wake(): void {
@@ -170,16 +181,20 @@ export class BufferPool {
 
   #expireUnread(): void {
     const cutoff = performance.now() - UNREAD_GRACE_MS;
-    for (const slot of this.#unread) {
+    for (const slot of this.#idle.unread) {
       if (slot.idleSince > cutoff) break;
-      this.#unread.delete(slot);
-      this.#spare.add(slot);
+      this.#idle.unread.delete(slot);
+      this.#idle.spare.add(slot);
     }
   }
 
   #shrinkIfQuiet(): void {
     if (++this.#quietPeriods !== 2) return;
-    for (const slot of [...this.#spare, ...this.#unread]) this.reclaim(slot);
+    for (const slot of Object.values(this.#idle).flatMap((slots) => [...slots])) this.reclaim(slot);
     for (const slot of this.#free) madvise(this.#address + BigInt(slot.at), this.blockSize, MADV_DONTNEED);
   }
+}
+
+function oldestOf(slots: ReadonlySet<Slot>): Slot | undefined {
+  return slots.values().next().value;
 }

@@ -1,7 +1,7 @@
 import { mountCluster } from '../../demo/local-cluster.ts';
 import { NO_TIME_LIMIT, read, verify } from '../readers.ts';
 import { startStream } from '../references.ts';
-import { efcOptions, prime, publish, touchMemory } from '../systems.ts';
+import { efcOptions, prime, publish } from '../systems.ts';
 import { measure, type Scenario } from '../trial.ts';
 import { largeFile } from './large-file.ts';
 
@@ -27,7 +27,6 @@ export function fromPeer(workload: 'peer' | 'peer-tls'): Scenario {
       const path = user.path('shared');
       await read('dd', cluster.nodes[0]?.path('shared') ?? '', NO_TIME_LIMIT);
       await prime(user.dir);
-      await touchMemory(data);
       const pids = cluster.nodes.flatMap((node) => node.pids());
       await measure(trial, workload, pids, () => read('dd', path, NO_TIME_LIMIT));
       if ((await trial.bucket.counts()).bytes > 0)

@@ -58,7 +58,8 @@ export async function sendBody(
     if (rate) {
       // A slow client earns credit for a few pieces only, which is enough to make up for late timers.
       due = Math.max(due, performance.now() - 4000 / PIECES_A_SECOND) + (piece.length / rate) * 1000;
-      if (due - performance.now() >= 1) await sleep(due - performance.now());
+      const early = due - performance.now();
+      if (early >= 1) await sleep(early);
     }
     if (response.destroyed) return;
     onSent(piece.length);

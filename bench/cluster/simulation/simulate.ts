@@ -1,4 +1,5 @@
 import { Membership } from '../../../agent/peers/routing/membership.ts';
+import { warmWindow } from '../../../agent/read/streams.ts';
 import { STRIPE_SIZE } from '../../../agent/units.ts';
 import type { Member } from '../../../rootlist/member.ts';
 import { parseRootlist } from '../../../rootlist/parse.ts';
@@ -33,7 +34,8 @@ function makeMembers(count: number): Member[] {
 }
 
 /** Simulates every node reading one object at once. */
-export async function simulateLoad({ nodes: count, size, warm, model, seed }: Scenario): Promise<Load> {
+export async function simulateLoad({ nodes: count, size, warm, model: given, seed }: Scenario): Promise<Load> {
+  const model = warm ? { ...given, readAhead: Math.min(given.readAhead, warmWindow(count)) } : given;
   const clock = new Clock();
   const membership = new Membership(makeMembers(count));
   const version = { key: `model-${seed}`, etag: 'etag', size };
