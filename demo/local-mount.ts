@@ -1,10 +1,11 @@
 import { writeFile } from 'node:fs/promises';
 import { findMount } from '../agent/supervisor/client.ts';
+import { PACKAGE_ROOT } from '../cli/this-package.ts';
 import type { LocalBucket } from './bucket/local-bucket.ts';
 import { eventually } from './eventually.ts';
 import { freePort } from './free-port.ts';
 import { childrenOf, isRunning } from './processes.ts';
-import { PACKAGE_ROOT, runOrThrow } from './run.ts';
+import { runOrThrow } from './run.ts';
 import { type Scratch, unmount } from './scratch.ts';
 
 /** Mount options by name. `''` is a flag such as `anonymous`, and `undefined` removes a default. */

@@ -1,10 +1,4 @@
 import { spawn } from 'node:child_process';
-import { existsSync } from 'node:fs';
-import { dirname, join } from 'node:path';
-
-const parent = dirname(import.meta.dirname);
-/** The package's directory, whether this runs from the source or from dist/. */
-export const PACKAGE_ROOT: string = existsSync(join(parent, 'bin/run')) ? parent : dirname(parent);
 
 const SYSTEM_PATH = '/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin';
 /** Longer than any command here should take on a loaded machine. */

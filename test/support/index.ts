@@ -17,13 +17,14 @@ import {
 import { type RunOptions, run } from '../../demo/run.ts';
 import { Scratch } from '../../demo/scratch.ts';
 
+export { PACKAGE_ROOT } from '../../cli/this-package.ts';
 export { bulkKey } from '../../demo/bucket/bulk-source.ts';
 export { eventually } from '../../demo/eventually.ts';
 export { dropPages, fileMatchesSeed } from '../../demo/files.ts';
 export { freePort } from '../../demo/free-port.ts';
 export { EFC_CLI, MOUNT_HELPER } from '../../demo/local-mount.ts';
 export { isRunning, mountsUnder } from '../../demo/processes.ts';
-export { PACKAGE_ROOT, run, runOrThrow } from '../../demo/run.ts';
+export { run, runOrThrow } from '../../demo/run.ts';
 export { matchesSeed, seededBytes } from '../../demo/seeded-bytes.ts';
 
 type TestBucket = MountableBucket & { caFile?: string };
