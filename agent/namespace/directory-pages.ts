@@ -1,8 +1,8 @@
 import type { Logger } from 'pino';
-import { Failure } from '../origin/failure.ts';
 import type { ListedObject, Origin } from '../origin/origin.ts';
 import { bareEntry, type Entry, fileEntry, type Stamp } from './entry.ts';
 import { isShowable } from './names.ts';
+import { Probe } from './probe.ts';
 import { type Child, ShadowFilter } from './shadowing.ts';
 
 /** Symlink objects asked about at once: a page of them then takes about 30 round trips. */
@@ -50,7 +50,7 @@ export class DirectoryPages {
   #shows(child: Child): boolean {
     const key = typeof child === 'string' ? child : child.key;
     const name = key.slice(this.#prefix.length, typeof child === 'string' ? -1 : undefined);
-    if (key.startsWith(this.#prefix) && isShowable(name)) return true;
+    if (isShowable(name)) return true;
     const isOwnMarker = key === this.#prefix;
     if (!isOwnMarker && !this.#hasWarned) {
       this.#hasWarned = true;
@@ -59,18 +59,16 @@ export class DirectoryPages {
     return false;
   }
 
-  /** A symlink object is listed with its own size, so ask for its target's. */
   async #followLinks(children: readonly Child[], stamp: Stamp): Promise<Map<Child, Entry>> {
     const links = children.filter((child): child is ListedObject => typeof child !== 'string' && child.isSymlink);
     const entries = new Map<Child, Entry>();
+    const probe = new Probe(this.#bucket);
     const follow = async (): Promise<void> => {
       for (let link = links.pop(); link !== undefined; link = links.pop()) {
         try {
-          const target = await this.#bucket.origin.head(link.key, this.#bucket.signal);
-          entries.set(link, target ? fileEntry(target, stamp) : bareEntry('missing', link.key, stamp));
-        } catch (error) {
-          // A link that is denied or leads to a link shows as it was listed, and fails only when it is read.
-          if (error instanceof Failure && (error.kind === 'final' || error.kind === 'forbidden')) continue;
+          const target = await probe.linkTarget(link);
+          entries.set(link, target === 'missing' ? bareEntry(target, link.key, stamp) : fileEntry(target, stamp));
+        } catch {
           // The bucket is failing, so do not wait for each link. Their names show, and lookups ask again.
           for (const each of [link, ...links.splice(0)]) entries.set(each, bareEntry('unsure', each.key, stamp));
         }

@@ -1,20 +1,25 @@
 import { hasCode } from '../errors.ts';
-import type { ObjectInfo } from '../origin/origin.ts';
-import type { BucketAccess } from './directory-pages.ts';
+import { Failure } from '../origin/failure.ts';
+import type { ObjectInfo, Origin } from '../origin/origin.ts';
 
 export type Finding = ObjectInfo | 'directory' | 'missing';
 
+export interface ProbeParts {
+  readonly origin: Origin;
+  readonly signal: AbortSignal;
+}
+
 /** Asks the bucket what single names are, without listing their siblings. */
 export class Probe {
-  readonly #bucket: BucketAccess;
+  readonly #bucket: ProbeParts;
 
-  constructor(bucket: BucketAccess) {
+  constructor(bucket: ProbeParts) {
     this.#bucket = bucket;
   }
 
-  /** A directory hides an object of the same name, so a name that was one most likely needs no second request. */
-  async identify(key: string, wasDirectory: boolean): Promise<Finding> {
-    const early = wasDirectory ? undefined : this.object(key);
+  /** A directory hides an object of the same name, so a name that is likely one seldom needs a second request. */
+  async identify(key: string, isLikelyDirectory: boolean): Promise<Finding> {
+    const early = isLikelyDirectory ? undefined : this.object(key);
     // If the name is a directory, nobody waits for this answer.
     early?.catch(() => {});
     try {
@@ -30,6 +35,17 @@ export class Probe {
 
   async object(key: string): Promise<ObjectInfo | 'missing'> {
     return (await this.#bucket.origin.head(key, this.#bucket.signal)) ?? 'missing';
+  }
+
+  /** A symlink object is listed with its own size and ETag. This gives its target's. */
+  async linkTarget(link: ObjectInfo): Promise<ObjectInfo | 'missing'> {
+    try {
+      return await this.object(link.key);
+    } catch (error) {
+      // A link that is denied or leads to a link shows as it was listed, and fails only when it is read.
+      if (error instanceof Failure && (error.kind === 'final' || error.kind === 'forbidden')) return link;
+      throw error;
+    }
   }
 
   async #hasKeysUnder(prefix: string): Promise<boolean> {

@@ -1,5 +1,6 @@
 import { EfcError } from '../errors.ts';
 import { isShownPath } from '../namespace/names.ts';
+import { Probe } from '../namespace/probe.ts';
 import { ShadowFilter } from '../namespace/shadowing.ts';
 import type { ListedObject, ObjectInfo, Origin } from '../origin/origin.ts';
 import { quote } from './failure.ts';
@@ -25,36 +26,27 @@ export async function findFiles(
   wanted: NameFilter,
   signal: AbortSignal,
 ): Promise<FileSet> {
-  const prefix = contentsOf(path);
-  if (isRoot || (await holdsKeys(origin, prefix, signal))) {
-    return { path, isDir: true, pages: (signal) => directoryPages(origin, prefix, wanted, signal) };
+  const found = isRoot ? 'directory' : await new Probe({ origin, signal }).identify(path, true);
+  if (found === 'missing') throw notFound(path);
+  if (found === 'directory') {
+    return { path, isDir: true, pages: (signal) => directoryPages(origin, contentsOf(path), wanted, signal) };
   }
-  await headFile(origin, path, signal);
   return {
     path,
     isDir: false,
     async *pages(signal: AbortSignal): AsyncGenerator<ObjectInfo[], void> {
-      if (wanted(nameOf(path))) yield [await headFile(origin, path, signal)];
+      if (!wanted(nameOf(path))) return;
+      const file = await origin.head(path, signal);
+      if (!file) throw notFound(path);
+      yield [file];
     },
   };
 }
 
-async function holdsKeys(origin: Origin, prefix: string, signal: AbortSignal): Promise<boolean> {
-  let token: string | undefined;
-  do {
-    const page = await origin.list({ prefix, recursive: true, maxKeys: 1, token }, signal);
-    if (page.objects.length > 0) return true;
-    token = page.nextToken;
-  } while (token !== undefined);
-  return false;
-}
-
-async function headFile(origin: Origin, key: string, signal: AbortSignal): Promise<ObjectInfo> {
-  const info = await origin.head(key, signal);
-  if (info) return info;
-  throw new EfcError(
+function notFound(path: string): EfcError {
+  return new EfcError(
     'NOT_FOUND',
-    `The bucket has no file or directory ${quote(key)}. Check the path, which is relative to the mount's root.`,
+    `The bucket has no file or directory ${quote(path)}. Check the path, which is relative to the mount's root.`,
   );
 }
 
@@ -64,6 +56,7 @@ async function* directoryPages(
   wanted: NameFilter,
   signal: AbortSignal,
 ): AsyncGenerator<ObjectInfo[], void> {
+  const probe = new Probe({ origin, signal });
   const unshadowed = new ShadowFilter();
   let token: string | undefined;
   do {
@@ -76,10 +69,10 @@ async function* directoryPages(
       await pace();
     }
     const resolved = await mapInParallel(shown, PARALLEL_HEADS, async ({ isSymlink, ...info }) =>
-      isSymlink ? origin.head(info.key, signal) : info,
+      isSymlink ? probe.linkTarget(info) : info,
     );
     // A link whose target is gone has no bytes.
-    yield resolved.filter((info) => info !== undefined);
+    yield resolved.filter((info) => info !== 'missing');
   } while (token !== undefined);
 }
 

@@ -94,6 +94,22 @@ t.test('a warm-up takes the files that the mount shows, and follows symlinks', a
   t.same(new Set((await getsUnder(bucket, 'odd')).map(({ key }) => key)), new Set(['odd/a-b', 'odd/a/x', 'odd/link']));
 });
 
+t.test('a link that cannot be followed spoils neither the rest of a warm-up, nor locality and evict', async (t) => {
+  await bucket.putAll({ 'linked/barred': { symlinkTo: 'linked/plain' }, 'linked/plain': '123' });
+  await bucket.fault({ key: 'linked/barred', status: 403, code: 'AccessDenied' });
+  const denied = { Status: 'failed', ErrorCode: ERROR_CODES.DENIED, ErrorMessage: /"linked\/barred"/ };
+  t.match(await warm(node, 'linked'), denied);
+  await bucket.put('linked/double', { symlinkTo: 'linked/barred' });
+  t.has(await node.get('/v1/locality?target_path=linked'), { objects: 3, cached_bytes: 3 });
+  t.has(await evict(node, 'linked'), { ErrorCode: 0, evicted_bytes: 3 });
+});
+
+t.test('a file is warmed although the policy refuses the listing below its name', async (t) => {
+  await bucket.put('lone', '123');
+  await bucket.fault({ operation: 'list', key: 'lone/', status: 403, code: 'AccessDenied' });
+  t.has(await warm(node, 'lone'), { Status: 'completed', IsDir: false, TotalSize: 3 });
+});
+
 t.test('each failure says why', async (t) => {
   const failure = (code, ErrorMessage) => ({ Status: 'failed', ErrorCode: ERROR_CODES[code], ErrorMessage });
   t.match(await warm(node, 'model'), failure('NOT_FOUND', /no file or directory "model"/));
