@@ -32,7 +32,7 @@ export class Directories {
     // This caller may be after an object that has taken the directory's name, and an open must see that.
     if (!asDirectory && node !== this.#nodes.root && !this.#catalog.policy.trustsMetadata) {
       const entry = await this.#catalog.ask(node.key.slice(0, -1), true);
-      if (entry.kind !== 'directory') request.fail(ESTALE);
+      if (entry.kind !== 'directory') return void request.fail(ESTALE);
     }
     replyOpenDirectory(request, ++this.#lastHandle);
   }

@@ -2,6 +2,7 @@ import type { Logger } from 'pino';
 import { messageOf } from '../errors.ts';
 import { badReply } from './failure.ts';
 import type { MetadataClient } from './metadata-client.ts';
+import type { Usage } from './origin.ts';
 import { refusal } from './refusal.ts';
 import { parseCount } from './reply.ts';
 import type { Retrier } from './retrier.ts';
@@ -9,11 +10,6 @@ import { childText, parseXml } from './xml.ts';
 
 /** OSS's own totals lag by up to an hour, so asking often gains nothing. */
 const REFRESH_INTERVAL_MS = 5 * 60_000;
-
-export interface Usage {
-  readonly bytes: number;
-  readonly objects: number;
-}
 
 /** The bucket's totals for `df`, which never waits for them. */
 export class BucketUsage {

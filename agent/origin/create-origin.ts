@@ -3,7 +3,7 @@ import type { WorkerPool } from '../workers/pool.ts';
 import type { Transfer } from '../workers/transfer.ts';
 import { presentProof, proofKey, readProof, writeProof } from './access-proof.ts';
 import { type Address, addressOf, bucketIdOf } from './address.ts';
-import { BucketUsage, type Usage } from './bucket-usage.ts';
+import { BucketUsage } from './bucket-usage.ts';
 import { CredentialStore } from './credentials/store.ts';
 import { headObject } from './head-object.ts';
 import { advanceCursor, readCursor } from './list-cursor.ts';
@@ -17,6 +17,7 @@ import type {
   Origin,
   OriginSettings,
   OriginStatus,
+  Usage,
 } from './origin.ts';
 import { Filler } from './range/filler.ts';
 import { RangeClient } from './range/range-client.ts';

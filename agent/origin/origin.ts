@@ -26,6 +26,11 @@ export interface ListPage {
   readonly nextToken: string | undefined;
 }
 
+export interface Usage {
+  readonly bytes: number;
+  readonly objects: number;
+}
+
 /** Every call retries by itself and ends by a deadline, with an `EfcError` or the signal's reason. */
 export interface Origin {
   /** Tells this bucket from any other, and is the same on every node that mounts it. */
@@ -36,7 +41,7 @@ export interface Origin {
   /** Completes the transfer from its version alone, or fails: `STALE`, `ARCHIVED`, `DENIED` or `UNAVAILABLE`. */
   fill(transfer: Transfer, signal?: AbortSignal): Promise<void>;
   /** The last known totals, at once. Starts a refresh when they are old. */
-  usage(): { bytes: number; objects: number } | undefined;
+  usage(): Usage | undefined;
   /** Fails with a line for the user unless `prefix` can be listed. */
   checkAccess(prefix: string): Promise<{ isEmpty: boolean }>;
   /** A short-lived signed request that shows the right to read under `prefix`. It is valid for `binding` alone. */

@@ -1,11 +1,11 @@
 import { setMaxListeners } from 'node:events';
 import { EfcError } from '../errors.ts';
 import type { ObjectInfo } from '../origin/origin.ts';
+import { covers } from '../peers/admission/scope.ts';
 import { NEXT_RANKED } from '../peers/routing/membership.ts';
 import type { Reply } from './calls.ts';
 import { quote } from './failure.ts';
 import { pace } from './pace.ts';
-import { coversKey } from './paths.ts';
 import type { Profile, Profiles } from './profiles.ts';
 import { inBatches, type Stripe, stripesOf } from './stripes.ts';
 
@@ -92,7 +92,7 @@ export class Dispatch<Name extends 'held' | 'warm'> {
       // Readers ask that owner, and it looks no further than this before it goes to the bucket.
       if (ownerStoresNothing && place > NEXT_RANKED) break;
       const profile = await this.#profiles.of(address);
-      if (!profile || !coversKey(profile.prefixes, key)) continue;
+      if (!profile || !covers(profile.prefixes, key)) continue;
       ownerStoresNothing ||= profile.capacity === 0;
       if (profile.capacity === 0) continue;
       const lane = this.#lanes.get(address) ?? { address, profile, queue: [], calls: 0 };

@@ -1,8 +1,9 @@
 import type { ObjectInfo } from '../origin/origin.ts';
+import { covers } from '../peers/admission/scope.ts';
 import type { Cluster } from '../peers/cluster.ts';
 import type { FileSet } from './file-set.ts';
 import { mapInParallel } from './pace.ts';
-import { contentsOf, coversKey } from './paths.ts';
+import { contentsOf } from './paths.ts';
 import { type Profile, Profiles } from './profiles.ts';
 import { inBatches, lengthOf, type Stripe, stripesOf, sum } from './stripes.ts';
 
@@ -64,7 +65,7 @@ export async function locate(cluster: Cluster, sets: readonly FileSet[], signal:
     const inCluster = new Map<Stripe, number>();
     const inZones = new Map(Object.keys(zones).map((zone) => [zone, new Map<Stripe, number>()]));
     await everyone.each(async (node, { prefixes, capacity }) => {
-      const asked = stripes.filter(({ file }) => capacity > 0 && coversKey(prefixes, file.key));
+      const asked = stripes.filter(({ file }) => capacity > 0 && covers(prefixes, file.key));
       const held = asked.length > 0 ? await profiles.ask(node.address, 'held', asked, signal) : [];
       const inZone = node.zone === undefined ? undefined : inZones.get(node.zone);
       for (const [index, stripe] of asked.entries()) {
@@ -92,7 +93,7 @@ export async function evict(cluster: Cluster, sets: readonly FileSet[], signal: 
   for await (const files of pagesOf(sets, signal)) {
     objects += files.length;
     await everyone.each(async (node, { prefixes }) => {
-      for (const batch of inBatches(files.filter(({ key }) => coversKey(prefixes, key)))) {
+      for (const batch of inBatches(files.filter(({ key }) => covers(prefixes, key)))) {
         node.bytes += (await profiles.ask(node.address, 'evict', batch, signal)) ?? 0;
       }
     });
@@ -101,7 +102,7 @@ export async function evict(cluster: Cluster, sets: readonly FileSet[], signal: 
     for (const { path, isDir } of sets) {
       const whole = isDir ? contentsOf(path) : path;
       // A node that has mounted only a part of the directory is told of that part.
-      const parts = coversKey(prefixes, whole) ? [whole] : prefixes.filter((part) => isDir && part.startsWith(whole));
+      const parts = covers(prefixes, whole) ? [whole] : prefixes.filter((part) => isDir && part.startsWith(whole));
       for (const part of parts) await profiles.ask(address, 'dropPages', part, signal);
     }
   });

@@ -1,4 +1,5 @@
 import { EfcError } from '../errors.ts';
+import { covers } from '../peers/admission/scope.ts';
 
 /** The longest key that OSS and S3 allow. */
 const MAX_PATH_BYTES = 1024;
@@ -34,13 +35,9 @@ export function contentsOf(path: string): string {
   return path === '' ? '' : `${path}/`;
 }
 
-export function coversKey(prefixes: readonly string[], key: string): boolean {
-  return prefixes.some((prefix) => key.startsWith(prefix));
-}
-
 /** Whether the path is the root of one of the prefixes, or lies below one. */
 export function coversPath(prefixes: readonly string[], path: string): boolean {
-  return coversKey(prefixes, contentsOf(path));
+  return covers(prefixes, contentsOf(path));
 }
 
 export function outsideMounts(): EfcError {

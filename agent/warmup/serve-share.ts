@@ -1,11 +1,12 @@
 import type { Mount } from '../namespace/serve-mount.ts';
 import type { ObjectInfo } from '../origin/origin.ts';
+import { covers } from '../peers/admission/scope.ts';
 import type { Caller, Cluster } from '../peers/cluster.ts';
 import type { NodeCache } from '../read/types.ts';
 import { answer, type Reply } from './calls.ts';
 import { failureOf } from './failure.ts';
 import { mapInParallel, pace } from './pace.ts';
-import { coversKey, outsideMounts } from './paths.ts';
+import { outsideMounts } from './paths.ts';
 import { lengthOf, type Stripe, sum } from './stripes.ts';
 
 /** For each call. A task has eight calls open to a node, which makes 64 small files at a time. */
@@ -82,5 +83,5 @@ function keyOf(item: Stripe | ObjectInfo): string {
 }
 
 function requireCovered({ prefixes }: Caller, keys: readonly string[]): void {
-  if (!keys.every((key) => coversKey(prefixes, key))) throw outsideMounts();
+  if (!keys.every((key) => covers(prefixes, key))) throw outsideMounts();
 }

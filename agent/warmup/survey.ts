@@ -1,9 +1,9 @@
 import { EfcError } from '../errors.ts';
 import type { ObjectInfo } from '../origin/origin.ts';
+import { covers } from '../peers/admission/scope.ts';
 import { MiB } from '../units.ts';
 import { Dispatch, type Errand } from './dispatch.ts';
 import type { FileSet } from './file-set.ts';
-import { coversKey } from './paths.ts';
 import type { Profiles } from './profiles.ts';
 import { inBatches, lengthOf, MAX_BATCH, sum } from './stripes.ts';
 
@@ -53,7 +53,7 @@ async function spreadMetadata(files: readonly ObjectInfo[], profiles: Profiles, 
   const tell = async (address: string): Promise<void> => {
     const profile = await profiles.of(address);
     if (!profile?.keepsMetadata) return;
-    for (const batch of inBatches(files.filter(({ key }) => coversKey(profile.prefixes, key)))) {
+    for (const batch of inBatches(files.filter(({ key }) => covers(profile.prefixes, key)))) {
       await profiles.ask(address, 'remember', batch, signal);
     }
   };

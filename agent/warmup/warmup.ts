@@ -85,13 +85,8 @@ export async function createWarmup(parts: WarmupParts): Promise<Warmup> {
     const sets: FileSet[] = [];
     for (const target of targets.toSorted((a, b) => a.path.length - b.path.length)) {
       const set = await findFiles(origin, target, () => true, signal);
-      if (
-        !coversPath(
-          sets.map(({ path }) => contentsOf(path)),
-          set.path,
-        )
-      )
-        sets.push(set);
+      const earlier = sets.map(({ path }) => contentsOf(path));
+      if (!coversPath(earlier, set.path)) sets.push(set);
     }
     return sets;
   }
