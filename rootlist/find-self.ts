@@ -20,7 +20,7 @@ export interface Self {
 }
 
 /** A host's IP addresses, or none if it does not resolve in time. */
-export async function resolveHost(host: string): Promise<string[]> {
+async function resolveHost(host: string): Promise<string[]> {
   if (isIP(host)) return [host];
   const { promise, resolve } = Promise.withResolvers<string[]>();
   using _deadline = setTimeout(resolve, LOOKUP_MS, []);

@@ -27,7 +27,3 @@ export function parseRootlistFile(path: string, text: string): Member[] {
     throw new EfcError('BAD_INPUT', `Rootlist ${path}, ${messageOf(error)}`);
   }
 }
-
-export async function readRootlist(path: string): Promise<Member[]> {
-  return parseRootlistFile(path, await readRootlistText(path));
-}

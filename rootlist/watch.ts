@@ -13,7 +13,7 @@ const POLL_MS = 500;
  */
 const SETTLE_MS = 2900;
 
-export type RootlistListener = (members: readonly Member[], previous: readonly Member[]) => void;
+type RootlistListener = (members: readonly Member[]) => void;
 
 function onlyAdds(next: Reading, good: Reading): boolean {
   const places = new Set(next.members.map(describePlace));
@@ -22,7 +22,6 @@ function onlyAdds(next: Reading, good: Reading): boolean {
 
 /** The last good state of a rootlist file. */
 export class RootlistWatcher {
-  digest: string;
   /** Why the file as it now stands was not taken. */
   problem: string | undefined;
   readonly #path: string;
@@ -30,6 +29,7 @@ export class RootlistWatcher {
   readonly #listeners: RootlistListener[] = [];
   readonly #timer: NodeJS.Timeout;
   #good: Reading;
+  #digest: string;
   #candidate: { readonly reading: Reading; readonly digest: string; readonly dueAt: number } | undefined;
   /** The text of the latest poll, so that an unchanged file is not parsed again. */
   #seen: string | undefined;
@@ -40,7 +40,7 @@ export class RootlistWatcher {
     this.#log = log;
     this.#good = first;
     this.#seen = first.text;
-    this.digest = digestOf(first.members);
+    this.#digest = digestOf(first.members);
     this.#timer = setTimeout(() => this.#poll(), POLL_MS).unref();
   }
 
@@ -64,7 +64,10 @@ export class RootlistWatcher {
       text = await readRootlistText(this.#path);
       if (this.#closed) return;
       if (text !== this.#seen) this.#consider(text);
-      if (this.#candidate && performance.now() >= this.#candidate.dueAt) await this.#settle(this.#candidate.reading);
+      if (this.#candidate && performance.now() >= this.#candidate.dueAt) {
+        // The candidate outlives a failure here, since the same text would not be considered again.
+        await this.#settle(this.#candidate.reading).catch((error) => this.#report(messageOf(error)));
+      }
     } catch (error) {
       this.#candidate = undefined;
       this.#report(messageOf(error));
@@ -80,7 +83,7 @@ export class RootlistWatcher {
       throw new Error(`${where}: the entry looks cut short. Finish it, or end it with a line break if it is right.`);
     }
     const digest = digestOf(reading.members);
-    const wait = digest === this.digest ? 0 : onlyAdds(reading, this.#good) ? POLL_MS / 2 : SETTLE_MS;
+    const wait = digest === this.#digest ? 0 : onlyAdds(reading, this.#good) ? POLL_MS / 2 : SETTLE_MS;
     // A generator that rewrites the same members with a new time stamp must not put the change off for ever.
     const dueAt = this.#candidate?.digest === digest ? this.#candidate.dueAt : performance.now() + wait;
     this.#candidate = { reading, digest, dueAt };
@@ -106,9 +109,9 @@ export class RootlistWatcher {
     this.#candidate = undefined;
     this.problem = undefined;
     if (!changed) return;
-    this.digest = digestOf(reading.members);
-    this.#log.info({ members: reading.members.length, digest: this.digest }, 'The rootlist changed');
-    for (const listener of this.#listeners) listener(reading.members, previous);
+    this.#digest = digestOf(reading.members);
+    this.#log.info({ members: reading.members.length, digest: this.#digest }, 'The rootlist changed');
+    for (const listener of this.#listeners) listener(reading.members);
   }
 
   #report(problem: string): void {

@@ -3,7 +3,7 @@ import fc from 'fast-check';
 import t from 'tap';
 import { digestOf } from '../../rootlist/member.ts';
 import { MAX_MEMBERS, parseRootlist } from '../../rootlist/parse.ts';
-import { readRootlist } from '../../rootlist/read.ts';
+import { parseRootlistFile, readRootlistText } from '../../rootlist/read.ts';
 
 const seeded = { seed: 17980, numRuns: 300 };
 const addresses = (text) => parseRootlist(text).map(({ address }) => address);
@@ -87,13 +87,13 @@ t.test('files as people save them', async (t) => {
   const utf16 = Buffer.from(untidy, 'utf16le');
   for (const bytes of [Buffer.from(untidy), utf16, utf16.subarray(2), Buffer.from(utf16).swap16()]) {
     writeFileSync(path, bytes);
-    t.strictSame(await readRootlist(path), parseRootlist(clean));
+    t.strictSame(parseRootlistFile(path, await readRootlistText(path)), parseRootlist(clean));
   }
   writeFileSync(path, '#'.repeat(3 << 20));
-  await t.rejects(readRootlist(path), /larger than the limit/);
-  await t.rejects(readRootlist(`${path}.missing`), /does not exist.*g_tier_DadiAddr/);
+  await t.rejects(readRootlistText(path), /larger than the limit/);
+  await t.rejects(readRootlistText(`${path}.missing`), /does not exist.*g_tier_DadiAddr/);
   mkdirSync(`${path}.d`);
-  await t.rejects(readRootlist(`${path}.d`), /not a regular file/);
+  await t.rejects(readRootlistText(`${path}.d`), /not a regular file/);
 });
 
 const entry = fc.record({

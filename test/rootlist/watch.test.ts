@@ -1,4 +1,5 @@
 import * as fs from 'node:fs';
+import { syncBuiltinESMExports } from 'node:module';
 import { setTimeout as sleep } from 'node:timers/promises';
 import t from 'tap';
 import { watchRootlist } from '../../rootlist/watch.ts';
@@ -15,7 +16,11 @@ async function watch(t, text = lines(1, 2, 3)) {
   const watcher = await watchRootlist(path, { info() {}, warn: (message) => warnings.push(message) });
   t.teardown(() => watcher.close());
   const ids = (members) => members.map(({ id }) => id).join('');
-  watcher.onChange((members, previous) => changes.push(`${ids(previous)}>${ids(members)}`));
+  let previous = ids(watcher.members);
+  watcher.onChange((members) => {
+    changes.push(`${previous}>${ids(members)}`);
+    previous = ids(members);
+  });
   return { dir, path, watcher, warnings, changes };
 }
 
@@ -50,11 +55,9 @@ const replacements = {
 for (const [how, replace] of Object.entries(replacements)) {
   t.test(`a list replaced ${how} is taken`, async (t) => {
     const watched = await watch(t);
-    const before = watched.watcher.digest;
     await replace(watched, lines(1, 2, 4));
     await within(() => watched.changes.length);
     t.same(watched.changes, ['123>124']);
-    t.not(watched.watcher.digest, before);
     t.equal(watched.watcher.problem, undefined);
   });
 }
@@ -89,6 +92,26 @@ t.test("a writer that stalls at a line's end is waited for", async (t) => {
   fs.closeSync(fd);
   await within(() => changes.length);
   t.same(changes, ['123>1234']);
+});
+
+t.test('a change is still taken if the file was gone for a moment just as it fell due', async (t) => {
+  const { path, watcher, warnings, changes } = await watch(t);
+  const { statfs } = fs.promises;
+  const useStatfs = (replacement) => {
+    fs.promises.statfs = replacement;
+    syncBuiltinESMExports();
+  };
+  // Only the look for an open writer calls it.
+  useStatfs((asked) => {
+    if (asked === path) useStatfs(statfs);
+    return statfs(asked === path ? `${path}.gone` : asked);
+  });
+  fs.writeFileSync(path, lines(1, 2));
+  await within(() => warnings.length);
+  t.match(warnings, [/ENOENT/]);
+  await within(() => changes.length);
+  t.same(changes, ['123>12']);
+  t.equal(watcher.problem, undefined);
 });
 
 t.test('a script that appends line by line drops nobody', async (t) => {
