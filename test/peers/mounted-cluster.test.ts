@@ -14,7 +14,16 @@ import {
   startBucket,
   tempDir,
 } from '../support/index.ts';
-import { addressOf, bucketBytes, clusterTotals, listsInForce, readSet, stateOf, writeRootlist } from './mounted.ts';
+import {
+  addressOf,
+  bucketBytes,
+  clusterTotals,
+  listsInForce,
+  putSet,
+  readSet,
+  stateOf,
+  writeRootlist,
+} from './mounted.ts';
 
 const CAPACITY_MB = 12;
 const bucket = await startBucket(t, { latencyMs: 5 });
@@ -30,18 +39,12 @@ const [first, client] = await Promise.all([
 ]);
 const nodes = [first];
 
-async function putSet(prefix, count, size) {
-  const set = { prefix, count, size, seed: 1 };
-  await bucket.putBulk(set);
-  return set;
-}
-
 t.test('nodes start in any order, and one that comes up is used at once', async (t) => {
-  await readSet(first, await putSet('early/', 40, KiB));
+  await readSet(first, await putSet(bucket, 'early/', 40, KiB));
   t.ok((await first.get('/v1/tier')).tier_direct_read > 0, 'the first stands in for the absent ones');
   nodes.push(...(await Promise.all([member(ports[1]), member(ports[2])])));
   await first.get('/v1/tier/clear');
-  await readSet(first, await putSet('late/', 40, KiB));
+  await readSet(first, await putSet(bucket, 'late/', 40, KiB));
   t.equal((await first.get('/v1/tier')).tier_direct_read, 0);
   for (const node of nodes) t.ok((await node.get('/v1/tier')).tier_root_read_source > 0);
 });
@@ -103,12 +106,12 @@ t.test('a node that is off the list outlives a crash, and still uses the cluster
   process.kill(pid, 'SIGKILL');
   await eventually(async () => (await first.get('/v1/status')).pid !== pid);
   t.equal((await first.get('/v1/status')).cluster.self, addressOf(first));
-  await readSet(first, await putSet('after-crash/', 20, KiB));
+  await readSet(first, await putSet(bucket, 'after-crash/', 20, KiB));
   t.ok((await clusterTotals([first], 'bytes_received'))[0] > 0);
 });
 
 t.test('a node dies during a read', async (t) => {
-  const set = await putSet('cold/', 120, 16 * KiB);
+  const set = await putSet(bucket, 'cold/', 120, 16 * KiB);
   const victim = nodes[1];
   await client.get('/v1/tier/clear');
   await bucket.resetCounts();

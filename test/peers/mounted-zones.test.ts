@@ -2,7 +2,7 @@ import { writeFile } from 'node:fs/promises';
 import t from 'tap';
 import { KiB } from '../../agent/units.ts';
 import { eventually, freePort, mount, startBucket, tempDir } from '../support/index.ts';
-import { bucketBytes, clusterTotals, listsInForce, readSet, stateOf, writeRootlist } from './mounted.ts';
+import { bucketBytes, clusterTotals, listsInForce, putSet, readSet, stateOf, writeRootlist } from './mounted.ts';
 
 const bucket = await startBucket(t);
 const dir = tempDir(t);
@@ -21,25 +21,22 @@ const nodes = await Promise.all(
 );
 const [heavy, ...light] = nodes;
 
-async function putSet(prefix, count) {
-  const set = { prefix, count, size: 16 * KiB, seed: 1 };
-  await bucket.putBulk(set);
-  return set;
-}
-
 t.test('over lanes in the clear, a stripe leaves the bucket once and enters a zone once', async (t) => {
-  const set = await putSet('zones/', 160);
+  const set = await putSet(bucket, 'zones/', 160, 16 * KiB);
   const total = set.count * set.size;
   const fetched = await bucketBytes(bucket, () => Promise.all(light.map((node) => readSet(node, set))));
+  const tiers = await Promise.all(nodes.map((node) => node.get('/v1/tier')));
+  const fetches = tiers.reduce((sum, tier) => sum + tier.tier_root_read_source + tier.tier_direct_read, 0);
+  t.equal(fetches, set.count);
+  // On a busy machine, a fetch whose request is slow races it with a second one.
   t.ok(fetched <= 1.05 * total, `the bucket sent ${fetched / total} times the set`);
-  const owned = (await heavy.get('/v1/tier')).tier_root_read_source_bytes;
-  const [crossed] = await clusterTotals([heavy], 'bytes_sent');
-  t.ok(crossed >= owned && crossed <= 1.05 * owned, `zone a sent ${crossed / owned} times what it owns`);
+  const owned = tiers[0].tier_root_read_source_bytes;
+  t.same(await clusterTotals([heavy], 'bytes_sent'), [owned], 'zone a sends what it owns, once');
   t.ok(owned > 0.55 * total && owned < 0.92 * total, `6 of 8 parts of the weight own ${owned / total} of the data`);
 });
 
 t.test('a node with the wrong key gets no block', async (t) => {
-  const set = await putSet('secret/', 10);
+  const set = await putSet(bucket, 'secret/', 10, 16 * KiB);
   await readSet(light[0], set);
   await writeFile(`${dir}/wrong.key`, 'fedcba9876543210\n', { mode: 0o600 });
   const stranger = await mount(t, bucket, {
@@ -53,7 +50,7 @@ t.test('a node with the wrong key gets no block', async (t) => {
 });
 
 t.test('role 1 reads from its own tiers and the bucket', async (t) => {
-  const set = await putSet('role-1/', 60);
+  const set = await putSet(bucket, 'role-1/', 60, 16 * KiB);
   await readSet(light[0], set);
   const before = await clusterTotals([heavy], 'bytes_received');
   const sent = await bucketBytes(bucket, () => readSet(heavy, set));
@@ -66,7 +63,7 @@ t.test('nodes whose lists differ read right and say so', async (t) => {
   await writeRootlist(`${dir}/1`, [ports[1], `${ports[2]} weight=100`]);
   await writeRootlist(`${dir}/2`, [`${ports[1]} weight=100`, ports[2]]);
   await listsInForce(light, 2);
-  const set = await putSet('differ/', 60);
+  const set = await putSet(bucket, 'differ/', 60, 16 * KiB);
   await Promise.all(light.map((node) => readSet(node, set)));
   const differs = async () => [await stateOf(light[0], light[1]), await stateOf(light[1], light[0])];
   t.match(

@@ -20,6 +20,12 @@ export function listsInForce(nodes, size) {
   return Promise.all(nodes.map((node) => eventually(async () => (await count(node)) === size)));
 }
 
+export async function putSet(bucket, prefix, count, size) {
+  const set = { prefix, count, size, seed: 1 };
+  await bucket.putBulk(set);
+  return set;
+}
+
 /** Reads a set made by `putBulk`, past the kernel's cache. `root` is the mount's prefix. Throws on a wrong byte. */
 export async function readSet(node, { prefix, count, size, seed }, { readers = 8, root = '' } = {}) {
   const indexes = Array.from({ length: count }, (_, index) => index).values();
