@@ -29,8 +29,7 @@ export async function createApp(context: Context): Promise<Serve> {
     const port = entrances.get(request.raw)?.port;
     if (!port) return;
     const exposure = routes.find(({ url }) => url === request.routeOptions.url)?.exposure ?? 'reads';
-    const loopbackName = port.isLoopback ? context.config().options.server_addr : undefined;
-    const refusal = refusalOf(request.headers, exposure, { loopbackName, token: await port.token() });
+    const refusal = refusalOf(request.headers, exposure, { isLoopback: port.isLoopback, token: await port.token() });
     if (!refusal) return;
     if (refusal.status === 401)
       reply.header('www-authenticate', ['Bearer realm="efc-agent"', 'Basic realm="efc-agent"']);

@@ -17,15 +17,14 @@ export interface Refusal {
 }
 
 export interface Rules {
-  /** Set when the port is on loopback: the name that it was given. */
-  readonly loopbackName: string | undefined;
+  readonly isLoopback: boolean;
   readonly token: string | undefined;
 }
 
 /** Why a request to the port may not go on, if so. */
 export function refusalOf(headers: IncomingHttpHeaders, exposure: Exposure, rules: Rules): Refusal | undefined {
   // A web page can point a name of its own at 127.0.0.1, and is then of the same origin.
-  if (rules.loopbackName !== undefined && !isLocalHost(headers.host, rules.loopbackName)) {
+  if (rules.isLoopback && !isLocalHost(headers.host)) {
     return { status: 403, message: 'The Host header names another host. Use 127.0.0.1 or localhost.' };
   }
   if (mayBeCrossSite(headers, exposure)) {
@@ -37,14 +36,14 @@ export function refusalOf(headers: IncomingHttpHeaders, exposure: Exposure, rule
   return undefined;
 }
 
-function isLocalHost(host: string | undefined, ownName: string): boolean {
+function isLocalHost(host: string | undefined): boolean {
   // Only HTTP/1.0 may leave it out, and no browser speaks that.
   if (host === undefined) return true;
   const name = host
     .toLowerCase()
     .replace(/:\d*$/, '')
     .replace(/^\[(.*)\]$/, '$1');
-  return name === 'localhost' || name === ownName.toLowerCase() || isLoopbackAddress(name);
+  return name === 'localhost' || isLoopbackAddress(name);
 }
 
 function mayBeCrossSite(headers: IncomingHttpHeaders, exposure: Exposure): boolean {

@@ -1,4 +1,3 @@
-import { lookup } from 'node:dns/promises';
 import { once } from 'node:events';
 import { chmod, rm } from 'node:fs/promises';
 import { createServer, type IncomingMessage, type Server, type ServerResponse } from 'node:http';
@@ -85,12 +84,8 @@ export async function openPort(
   async function open(): Promise<void> {
     const token =
       tokenFile === undefined ? async (): Promise<undefined> => undefined : await followToken(tokenFile, log);
-    const { address } = await lookup(host);
-    const isLoopback = isLoopbackAddress(address);
-    server = await listening(
-      createHttpServer(serve, { mount, port: { isLoopback, token } }).listen(number, address),
-      log,
-    );
+    const isLoopback = isLoopbackAddress(host);
+    server = await listening(createHttpServer(serve, { mount, port: { isLoopback, token } }).listen(number, host), log);
     port.problem = undefined;
     if (closed) await closeServer(server);
     if (isLoopback || tokenFile !== undefined) return;

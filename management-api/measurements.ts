@@ -20,7 +20,7 @@ export class Latencies {
   }
 }
 
-export class OperationTotals {
+class OperationTotals {
   readonly latencies = new Latencies();
   readonly byStatus = new Map<number, number>();
   requests = 0;

@@ -4,7 +4,7 @@ import type { ClusterStatus } from '../agent/peers/cluster.ts';
 import type { Source, TIER_COUNTERS } from '../agent/read/stats.ts';
 import type { Eviction, Locality, NodeBytes } from '../agent/warmup/holdings.ts';
 
-export type { Eviction, Locality, NodeBytes };
+export type { NodeBytes };
 
 // The JSON that the routes send. A field whose value is `undefined` is absent.
 
@@ -45,23 +45,18 @@ export interface TaskInfo extends Outcome {
   readonly TotalSize: number;
 }
 
-export interface PathResult extends Outcome {
+export interface WarmupResult extends Outcome {
   readonly Location: string;
   readonly Path: string;
-}
-
-export interface WarmupResult extends PathResult {
   /** With `stat` alone: the tasks of exactly this path, newest first. */
   readonly TaskInfos?: readonly TaskInfo[];
 }
 
-/** One result a path, with HTTP status 200. The top `ErrorCode` is that of the first path that failed, or 0. */
-export interface PathsReply<Result extends PathResult> extends Outcome {
-  readonly Results: readonly Result[];
-}
-
 /** `/v1/warmup/load`, `/v1/warmup/stat` and `/v1/warmup/cancel`. Once `load` has answered, `stat` shows its task. */
-export type WarmupReply = PathsReply<WarmupResult>;
+export interface WarmupReply extends Outcome {
+  /** One a path, with HTTP status 200. The top `ErrorCode` is that of the first path that failed, or 0. */
+  readonly Results: readonly WarmupResult[];
+}
 
 /** `/v1/warmup/tasks`: the cluster's latest tasks under this mount, running ones first. */
 export interface TasksReply {

@@ -100,6 +100,10 @@ export type Options = {
 
 export const OPTION_NAMES: readonly OptionName[] = Object.keys(OPTION_TABLE) as OptionName[];
 
+export const AGENT_OPTION_NAMES: readonly OptionName[] = OPTION_NAMES.filter(
+  (name) => OPTION_TABLE[name].scope === 'agent',
+);
+
 export const DEFAULT_OPTIONS: Options = Object.fromEntries(
   OPTION_NAMES.map((name) => [name, OPTION_TABLE[name].default]),
 ) as Options;

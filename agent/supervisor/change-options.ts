@@ -7,14 +7,10 @@ import { toFailure } from './failure.ts';
 import type { HeldMount } from './held-mount.ts';
 import type { MountedAgent } from './mounted-agent.ts';
 import type { Installation } from './server-protocol.ts';
-import { allowedChanges, memoryTierWarnings, settingsFor, withAgentOptions } from './setup.ts';
+import { allowedChanges, memoryTierWarnings, settingsFor } from './setup.ts';
 
 /** How many updates can be rolled back, one after another. */
 const MAX_HISTORY = 20;
-
-function givenOf({ setup }: MountedAgent, mount: HeldMount): GivenOptions {
-  return withAgentOptions(setup.mounts.get(mount) ?? {}, setup.given);
-}
 
 function keeping(what: string): (error: unknown) => never {
   return (error) => {
@@ -56,7 +52,7 @@ export async function update(
   if (Object.keys(given).length + warnings.length === 0) {
     throw badInput(`${ignored[0] ?? 'No option was given.'} Name what to change: -o NAME=VALUE.`);
   }
-  const before = givenOf(agent, mount);
+  const before = agent.givenOf(mount);
   const outcome = await apply(agent, mount, { ...before, ...given }, signal);
   // A script that repeats its update must still be able to roll it back.
   if (outcome.changed.length > 0) mount.history = [...mount.history, before].slice(-MAX_HISTORY);

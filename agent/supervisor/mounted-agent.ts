@@ -58,9 +58,12 @@ export class MountedAgent {
     return sharingTerms(this.#settings(this.setup), this.#surroundings.environment);
   }
 
+  givenOf(mount: HeldMount, setup: Setup = this.setup): GivenOptions {
+    return withAgentOptions(setup.mounts.get(mount) ?? {}, setup.given);
+  }
+
   optionsOf(mount: HeldMount, setup: Setup = this.setup): Options {
-    const own = settingsFor(setup.source, withAgentOptions(setup.mounts.get(mount) ?? {}, setup.given));
-    return own.options;
+    return settingsFor(setup.source, this.givenOf(mount, setup)).options;
   }
 
   /** Checks and starts everything before mount(2), so that a failure leaves nothing mounted. */

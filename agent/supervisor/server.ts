@@ -1,5 +1,4 @@
 import { closeSync } from 'node:fs';
-import { rm } from 'node:fs/promises';
 import type { Logger } from 'pino';
 import type { Agent, MountConfig } from '../agent.ts';
 import { ConnectionState } from '../fuse/connection-state.ts';
@@ -113,7 +112,6 @@ export class Server {
       this.#listener.onMountEnded();
     };
     try {
-      await rm(mount.apiSocket, { force: true });
       if (call.afterKill) acquitRequests(mount.stateDir);
       const { ended } = await agent.serve(mount, fd);
       ended.finally(release);

@@ -3,7 +3,14 @@ import { badInput } from '../options/bad-input.ts';
 import type { GivenOptions } from '../options/parse-options.ts';
 import { isWithin, resolveSettings, type Settings } from '../options/settings.ts';
 import type { Source } from '../options/source.ts';
-import { formatOption, OPTION_NAMES, OPTION_TABLE, type OptionName, type Options } from '../options/table.ts';
+import {
+  AGENT_OPTION_NAMES,
+  formatOption,
+  OPTION_NAMES,
+  OPTION_TABLE,
+  type OptionName,
+  type Options,
+} from '../options/table.ts';
 import { MiB } from '../units.ts';
 import { liveAgents, TMPFS } from './agent-home.ts';
 import { resolvePath } from './mount-table.ts';
@@ -24,9 +31,8 @@ export function settingsFor(source: Source, given: GivenOptions): Settings {
 }
 
 /** A mount's own options, with the agent-wide ones taken from `agent`. */
-export function withAgentOptions<Set extends GivenOptions>(own: Set, agent: GivenOptions): Set {
-  const names = OPTION_NAMES.filter((name) => OPTION_TABLE[name].scope === 'agent');
-  return { ...own, ...Object.fromEntries(names.map((name) => [name, agent[name]])) };
+export function withAgentOptions(own: GivenOptions, agent: GivenOptions): GivenOptions {
+  return { ...own, ...Object.fromEntries(AGENT_OPTION_NAMES.map((name) => [name, agent[name]])) };
 }
 
 /** The options that differ. Refuses a change that cannot be made to this mount. */

@@ -1,7 +1,7 @@
 import { readlinkSync } from 'node:fs';
 import { resolve } from 'node:path';
 import type { Settings } from '../options/settings.ts';
-import { formatOption, OPTION_NAMES, OPTION_TABLE } from '../options/table.ts';
+import { AGENT_OPTION_NAMES, formatOption } from '../options/table.ts';
 import { SYSTEM_PATH } from './fusermount.ts';
 
 export type Terms = Readonly<Record<string, string>>;
@@ -24,12 +24,11 @@ export function agentEnvironment(): NodeJS.ProcessEnv {
  */
 export function sharingTerms({ options, origin }: Settings, environment: NodeJS.ProcessEnv): Terms | undefined {
   if (!options.trybind || options.foreground) return undefined;
-  const names = OPTION_NAMES.filter((name) => OPTION_TABLE[name].scope === 'agent');
   return {
     'the bucket': origin.bucket,
     'the mount namespace': readlinkSync('/proc/self/ns/mnt'),
     'the network namespace': readlinkSync('/proc/self/ns/net'),
-    ...Object.fromEntries(names.map((name) => [name, formatOption(options, name) ?? ''])),
+    ...Object.fromEntries(AGENT_OPTION_NAMES.map((name) => [name, formatOption(options, name) ?? ''])),
     ...Object.fromEntries(TRUST_VARIABLES.map((name) => [name, environment[name] ?? ''])),
   };
 }
