@@ -17,6 +17,8 @@ const THREAD_POOL_SIZE = '64';
 
 /** Silence that means a hang: far above any pause for garbage collection, and half of the longest allowed stall. */
 const HUNG_MS = 5000;
+/** How many times as long a process may be silent while it only waits for a CPU. Its successor would wait too. */
+const STARVED_ALLOWANCE = 6;
 /** Loading the code blocks the event loop, for seconds on a busy machine that is booting. */
 const HUNG_WHILE_STARTING_MS = 30_000;
 /** Longer than the bucket's retries and the wait for a cache directory, which give better messages. */
@@ -52,9 +54,12 @@ function readProcFile(pid: number | undefined, name: string): string {
   }
 }
 
-/** The main thread's state as ps(1) shows it, such as R for running or Z for dead. */
-function stateOf(pid: number | undefined): string | undefined {
-  return /\) (\w) [^)]*$/.exec(readProcFile(pid, 'stat'))?.[1];
+/** `state` is as ps(1) shows it, such as R for runnable or Z for dead. */
+function mainThreadOf(pid: number | undefined): { state: string | undefined; cpuMs: number } {
+  const stat = readProcFile(pid, `task/${pid}/stat`);
+  const fields = stat.slice(stat.lastIndexOf(')') + 2).split(' ');
+  // User and system time, in hundredths of a second.
+  return { state: fields[0], cpuMs: 10 * (Number(fields[11] ?? 0) + Number(fields[12] ?? 0)) };
 }
 
 /** One serving process, as the supervisor sees it. */
@@ -70,6 +75,7 @@ export class ServerProcess {
   #killedBecause: string | undefined;
   #nextId = 0;
   #silentMs = 0;
+  #cpuMs = 0;
   #aliveAt = performance.now();
   #hungMs = HUNG_WHILE_STARTING_MS;
 
@@ -156,12 +162,16 @@ export class ServerProcess {
 
   /** Counts ticks, not time, so that a pause of the whole machine is not taken for a hang. */
   #checkPulse(): void {
-    this.#silentMs += HEARTBEAT_MS;
+    const { state, cpuMs } = mainThreadOf(this.pid);
+    // On an overloaded machine, loading a module can take seconds. Only the CPU time tells that from an endless loop.
+    const ranMs = Math.min(HEARTBEAT_MS, Math.max(HEARTBEAT_MS / STARVED_ALLOWANCE, cpuMs - this.#cpuMs));
+    this.#cpuMs = cpuMs;
+    this.#silentMs += state === 'R' ? ranMs : HEARTBEAT_MS;
     // A killed process with a thread stuck in the kernel is never reported as ended.
-    if (this.#silentMs > HEARTBEAT_MS && stateOf(this.pid) === 'Z') this.#finish('died', true);
+    if (this.#silentMs > HEARTBEAT_MS && state === 'Z') this.#finish('died', true);
     else if (this.#silentMs > this.#hungMs + 2 * HEARTBEAT_MS) this.#finish('hung');
     else if (this.#silentMs > this.#hungMs)
-      this.kill(`hung (state ${stateOf(this.pid)}, wchan ${readProcFile(this.pid, 'wchan')})`);
+      this.kill(`hung (state ${state}, wchan ${readProcFile(this.pid, 'wchan')})`);
   }
 
   #unavailable(what: string): EfcError {
