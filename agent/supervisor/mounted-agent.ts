@@ -168,8 +168,10 @@ export class MountedAgent {
     return {
       spawn: (): ServerProcess => new ServerProcess(setup.installation, options.cpus, this.#surroundings),
       load: (server: ServerProcess): Promise<void> => server.call({ method: 'load', ...greeting }),
-      start: (server: ServerProcess, recovering: boolean): Promise<void> =>
-        server.call({ method: 'start', config: { options, origin, ...paths, supervisorPid: process.pid, recovering } }),
+      start: (server: ServerProcess, predecessor: ServerProcess | undefined): Promise<void> => {
+        const config = { options, origin, ...paths, supervisorPid: process.pid, recovering: predecessor !== undefined };
+        return server.call({ method: 'start', config, inherited: predecessor?.credentials });
+      },
       serveMounts: async (server: ServerProcess, afterKill: boolean): Promise<void> => {
         for (const mount of this.mounts) await mount.serveOn(server, this.optionsOf(mount, setup), afterKill);
       },

@@ -21,7 +21,8 @@ export interface ServerPlan {
   spawn(): ServerProcess;
   /** Readies a new process, without disturbing one that is serving. */
   load(server: ServerProcess): Promise<void>;
-  start(server: ServerProcess, recovering: boolean): Promise<void>;
+  /** `predecessor` is given in a recovery: the last process that served with this plan. */
+  start(server: ServerProcess, predecessor: ServerProcess | undefined): Promise<void>;
   serveMounts(server: ServerProcess, afterKill: boolean): Promise<void>;
 }
 
@@ -35,6 +36,7 @@ export class ServerKeeper {
   readonly #readers: Readers;
   readonly #log: Logger;
   #serving: ServerProcess | undefined;
+  #lastServing: ServerProcess | undefined;
   #recovery: { cancel: AbortController; done: Promise<void> } | undefined;
   #outage: { since: number; attempts: number } | undefined;
   #killsInARow = 0;
@@ -94,13 +96,14 @@ export class ServerKeeper {
   }
 
   async #takeOver(server: ServerProcess, plan: ServerPlan, recovering: boolean, signal: AbortSignal): Promise<void> {
-    await plan.start(server, recovering);
+    await plan.start(server, recovering ? this.#lastServing : undefined);
     signal.throwIfAborted();
     this.#stopRefusing();
     this.#lastHandedTo = server;
     await plan.serveMounts(server, this.#killsInARow > 0 && this.#killsInARow <= MAX_BLAMELESS_KILLS);
     signal.throwIfAborted();
     this.#serving = server;
+    this.#lastServing = server;
     const since = performance.now();
     server.ended.then((end) => this.#onEnd(server, end, since));
   }

@@ -1,21 +1,24 @@
 // The serving process: does what its supervisor asks, and goes on serving if the supervisor is killed.
 import { messageOf } from '../errors.ts';
+import type { KnownCredentials } from '../origin/credentials/forms.ts';
 import { toFailure } from './failure.ts';
 import { Server } from './server.ts';
 import { HEARTBEAT_MS, type ServerCall, type ServerMessage } from './server-protocol.ts';
 
-/** Messages that may wait for a supervisor which is not reading. Replies are always sent. */
+/** Messages that may wait for a supervisor which is not reading. Replies and credentials are always sent. */
 const MAX_UNSENT = 100;
 let unsent = 0;
 
 function send(message: ServerMessage): void {
-  if (!process.connected || (unsent >= MAX_UNSENT && message.type !== 'reply')) return;
+  const isNeeded = message.type === 'reply' || message.type === 'credentials';
+  if (!process.connected || (unsent >= MAX_UNSENT && !isNeeded)) return;
   unsent++;
   process.send?.(message, () => unsent--);
 }
 
 const server = new Server({
   onWarning: (text: string): void => send({ type: 'warning', text }),
+  onCredentials: (known: KnownCredentials): void => send({ type: 'credentials', known }),
   onMountEnded(): void {
     send({ type: 'ended' });
     if (!process.connected && server.isIdle) endAlone();

@@ -4,6 +4,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import type { Logger } from 'pino';
 import type { MountConfig } from '../agent.ts';
 import { EfcError } from '../errors.ts';
+import type { KnownCredentials } from '../origin/credentials/forms.ts';
 import { onCpus } from './affinity.ts';
 import { sendDescriptor, socketPair } from './descriptor-passing.ts';
 import { fromFailure } from './failure.ts';
@@ -71,6 +72,7 @@ export class ServerProcess {
   readonly #end = Promise.withResolvers<ServerEnd>();
   readonly #watchdog = setInterval(() => this.#checkPulse(), HEARTBEAT_MS);
   readonly ended: Promise<ServerEnd> = this.#end.promise;
+  #credentials: KnownCredentials | undefined;
   #failure: EfcError | undefined;
   #killedBecause: string | undefined;
   #nextId = 0;
@@ -103,6 +105,11 @@ export class ServerProcess {
 
   get pid(): number | undefined {
     return this.#child.pid;
+  }
+
+  /** The last that it reported, also once it has ended. */
+  get credentials(): KnownCredentials | undefined {
+    return this.#credentials;
   }
 
   async call(call: ServerCall): Promise<void> {
@@ -154,7 +161,8 @@ export class ServerProcess {
     this.#child.on('message', (message: ServerMessage) => {
       this.#silentMs = 0;
       this.#aliveAt = performance.now();
-      if (message.type !== 'reply') onMessage(message);
+      if (message.type === 'credentials') this.#credentials = message.known;
+      else if (message.type !== 'reply') onMessage(message);
       else if (message.failure) this.#calls.get(message.id)?.reject(fromFailure(message.failure));
       else this.#calls.get(message.id)?.resolve();
     });

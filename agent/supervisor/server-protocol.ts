@@ -1,6 +1,7 @@
 import { extname } from 'node:path';
 import type { AgentConfig, MountConfig } from '../agent.ts';
 import type { Options } from '../options/table.ts';
+import type { KnownCredentials } from '../origin/credentials/forms.ts';
 import type { OriginSettings } from '../origin/origin.ts';
 import type { Failure } from './failure.ts';
 
@@ -17,7 +18,7 @@ export type ServerCall =
   /** Always first. Opens the log and loads the code, but takes no port or directory. */
   | { method: 'load'; version: number; agentId: string; logFile: string; logLevel: string }
   | { method: 'check'; origin: OriginSettings; prefixes: readonly string[] }
-  | { method: 'start'; config: AgentConfig }
+  | { method: 'start'; config: AgentConfig; inherited: KnownCredentials | undefined }
   /** The descriptor is sent just before. `afterKill`: the last server did not end by a fault of its own. */
   | { method: 'serve'; mount: MountConfig; device: string; afterKill: boolean }
   | { method: 'retune'; options: Options }
@@ -27,6 +28,8 @@ export type ServerMessage =
   | { type: 'reply'; id: number; failure?: Failure }
   | { type: 'heartbeat' }
   | { type: 'warning'; text: string }
+  /** Secret: the supervisor holds them for a successor, and never logs or stores them. */
+  | { type: 'credentials'; known: KnownCredentials }
   /** A mount has ended. */
   | { type: 'ended' }
   /** It got SIGTERM or SIGINT. */

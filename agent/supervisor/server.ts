@@ -5,6 +5,8 @@ import { ConnectionState } from '../fuse/connection-state.ts';
 import { badInput } from '../options/bad-input.ts';
 import { DEFAULT_OPTIONS, type Options } from '../options/table.ts';
 import { createOrigin } from '../origin/create-origin.ts';
+import type { KnownCredentials } from '../origin/credentials/forms.ts';
+import type { CredentialSource } from '../origin/credentials/read-file.ts';
 import type { OriginSettings } from '../origin/origin.ts';
 import { startAgent } from '../start-agent.ts';
 import { WorkerPool } from '../workers/pool.ts';
@@ -21,6 +23,7 @@ const STOP_ALONE_MS = 5000;
 
 export interface ServerListener {
   onWarning(text: string): void;
+  onCredentials(known: KnownCredentials): void;
   onMountEnded(): void;
 }
 
@@ -77,10 +80,7 @@ export class Server {
     const { log } = this;
     if (!log) throw new Error(`${call.method} came before load`);
     if (call.method === 'check') return checkAccess(call.origin, call.prefixes, log);
-    if (call.method === 'start') {
-      this.#agent = await startAgent({ ...call.config, options: complete(call.config.options) }, log);
-      return;
-    }
+    if (call.method === 'start') return this.#start(call, log);
     if (!this.#agent) throw new Error(`${call.method} came before start`);
     if (call.method === 'retune') return this.#agent.retune(complete(call.options));
     return this.#serve(this.#agent, call);
@@ -100,6 +100,14 @@ export class Server {
     const file = new LogFile(call.logFile);
     const log = createLog('server', call.logLevel, file, this.#listener.onWarning);
     this.#loaded = { log, file, home: new AgentHome(call.agentId) };
+  }
+
+  async #start({ config, inherited }: Extract<ServerCall, { method: 'start' }>, log: Logger): Promise<void> {
+    const given = config.origin.credentials;
+    const credentials: CredentialSource | { kind: 'anonymous' } =
+      given.kind === 'anonymous' ? given : { ...given, inherited, onChange: this.#listener.onCredentials };
+    const origin = { ...config.origin, credentials };
+    this.#agent = await startAgent({ ...config, origin, options: complete(config.options) }, log);
   }
 
   async #serve(agent: Agent, call: Extract<ServerCall, { method: 'serve' }>): Promise<void> {

@@ -1,5 +1,6 @@
 import { spawn } from 'node:child_process';
 import { existsSync, mkdirSync, readlinkSync, writeFileSync } from 'node:fs';
+import { cp, symlink } from 'node:fs/promises';
 import { dirname } from 'node:path';
 import { createInterface } from 'node:readline';
 import type { Test } from 'tap';
@@ -56,6 +57,15 @@ export async function stateOf(dir: string) {
   const home = dirname((await client.findMount(dir)).apiSocket);
   const tmpfs = readlinkSync(`${home}/tmpfs`);
   return { home, tmpfs, isGone: () => !existsSync(home) && !existsSync(tmpfs) };
+}
+
+/** Another installation, which a test may break. */
+export async function copyRelease(t: Test) {
+  const release = tempDir(t);
+  for (const part of ['bin', 'dist', 'package.json'])
+    await cp(`${PACKAGE_ROOT}/${part}`, `${release}/${part}`, { recursive: true });
+  await symlink(`${PACKAGE_ROOT}/node_modules`, `${release}/node_modules`);
+  return release;
 }
 
 export function untilGone(pids: number[], timeoutMs?: number) {

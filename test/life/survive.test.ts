@@ -1,6 +1,6 @@
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { readFile, rename, statfs } from 'node:fs/promises';
+import { readFile, rename, rm, statfs, writeFile } from 'node:fs/promises';
 import { setTimeout as sleep } from 'node:timers/promises';
 import t from 'tap';
 import { planMount } from '../../demo/local-mount.ts';
@@ -17,7 +17,7 @@ import {
   startBucket,
   tempDir,
 } from '../support/index.ts';
-import { client, SMALL, stateOf, untilGone } from './support.ts';
+import { client, copyRelease, SMALL, stateOf, untilGone } from './support.ts';
 
 t.jobs = 3;
 
@@ -56,14 +56,46 @@ t.test('a frozen server is replaced, and the memory tier stays warm', async (t) 
 t.test('while no server can start, reads fail; when one can, they work again', async (t) => {
   const bucket = await filledBucket(t);
   const m = await mount(t, bucket, {}, { env: { EFC_OUTAGE_SECONDS: '1' } });
-  const passwd = String(m.options.passwd_file);
+  const release = await copyRelease(t);
+  await runOrThrow(`${release}/bin/efc-cli`, ['restart', m.dir]);
+  const code = `${release}/dist/agent/start-agent.js`;
   const inFlight = await startStuckRead(bucket, m.path('stuck'));
-  await rename(passwd, `${passwd}.away`);
+  await rename(code, `${code}.away`);
   process.kill((await m.get('/v1/status')).pid, 'SIGKILL');
   t.match(await inFlight.result, { code: 1, stdout: /^$/ }, 'the read in flight ends');
   await t.rejects(readFile(m.path('hello')), { code: 'EIO' });
-  await rename(`${passwd}.away`, passwd);
+  await rename(`${code}.away`, code);
   t.equal(await eventually(() => readFile(m.path('hello'), 'utf8')), 'hello');
+});
+
+t.test('a restart goes on with the last good credentials while their file is broken', async (t) => {
+  const bucket = await filledBucket(t);
+  const m = await mount(t, bucket, { log_level: 'trace' });
+  const passwd = String(m.options.passwd_file);
+  const state = await stateOf(m.dir);
+  const { log_file } = await m.get('/v1/status');
+  const problem = async () => (await m.get('/v1/status')).credentials.problem;
+  async function readAfterKill() {
+    const server = m.pids()[1] as number;
+    process.kill(server, 'SIGKILL');
+    await untilGone([server]);
+    return readFile(m.path('hello'), 'utf8');
+  }
+  const rotated = { id: 'rotated', secret: 'rotated-secret' };
+  await writeFile(passwd, `${rotated.id}:${rotated.secret}`);
+  await bucket.configure({ credentials: [rotated] });
+  t.equal(await readFile(m.path('hello'), 'utf8'), 'hello');
+
+  await rm(passwd);
+  for (const time of ['first', 'second']) t.equal(await readAfterKill(), 'hello', `missing, the ${time} time`);
+  t.match(await problem(), /Cannot read the credential file/);
+  await t.rejects(client.restart(m.dir), /credential file.*keeps its previous version/, 'a planned one still checks');
+
+  await writeFile(passwd, `${rotated.id}:half`, { mode: 0o600 });
+  t.equal(await readAfterKill(), 'hello', 'half written');
+  await writeFile(passwd, `${rotated.id}:${rotated.secret}`);
+  await eventually(async () => (await problem()) === undefined);
+  t.has(await run('grep', ['-r', rotated.secret, log_file, state.home, state.tmpfs]), { code: 1 }, 'in no file');
 });
 
 t.test('a slow read outlasts repeated kills', async (t) => {

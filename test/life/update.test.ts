@@ -1,9 +1,9 @@
-import { cp, symlink, writeFile } from 'node:fs/promises';
+import { writeFile } from 'node:fs/promises';
 import { createServer } from 'node:net';
 import t from 'tap';
 import { readProc } from '../../demo/processes.ts';
-import { freePort, mount, PACKAGE_ROOT, run, startBucket, tempDir } from '../support/index.ts';
-import { client, putReadersFiles, startReaders } from './support.ts';
+import { freePort, mount, run, startBucket, tempDir } from '../support/index.ts';
+import { client, copyRelease, putReadersFiles, startReaders } from './support.ts';
 
 t.test('options and versions change under readers', async (t) => {
   const bucket = await startBucket(t);
@@ -53,10 +53,7 @@ t.test('options and versions change under readers', async (t) => {
   t.has(await client.rollback(m.dir), { restarted: false });
   t.same((await status()).options, first.options, 'each rollback undoes one update');
 
-  const release = tempDir(t);
-  for (const part of ['bin', 'dist', 'package.json'])
-    await cp(`${PACKAGE_ROOT}/${part}`, `${release}/${part}`, { recursive: true });
-  await symlink(`${PACKAGE_ROOT}/node_modules`, `${release}/node_modules`);
+  const release = await copyRelease(t);
   const restart = () => run(`${release}/bin/efc-cli`, ['restart', m.dir]);
   t.has(await restart(), { code: 0 });
   const { pid } = await status();

@@ -7,6 +7,13 @@ export interface Credentials {
   readonly expiresMs: number | undefined;
 }
 
+/** What one serving process leaves to the next, by way of the supervisor's memory. */
+export interface KnownCredentials {
+  /** The file's last usable content. */
+  readonly inFile: Credentials;
+  readonly lastAccepted: Credentials | undefined;
+}
+
 type Field = 'AccessKeyId' | 'AccessKeySecret' | 'SecurityToken' | 'Expiration';
 
 /** Alibaba Cloud's names and those of AWS, in lower case and without separators. */

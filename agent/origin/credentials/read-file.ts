@@ -3,7 +3,15 @@ import { join } from 'node:path';
 import { EfcError } from '../../errors.ts';
 import { readTextFile } from '../../text-file.ts';
 import { KiB } from '../../units.ts';
-import { type Credentials, fieldNamed, fromFields, parsePasswd, parseStsJson, withoutComments } from './forms.ts';
+import {
+  type Credentials,
+  fieldNamed,
+  fromFields,
+  type KnownCredentials,
+  parsePasswd,
+  parseStsJson,
+  withoutComments,
+} from './forms.ts';
 
 /** Room for a line for each of several hundred buckets. */
 const MAX_FILE_SIZE = 64 * KiB;
@@ -11,6 +19,9 @@ const MAX_FILE_SIZE = 64 * KiB;
 export interface CredentialSource {
   readonly kind: 'passwd_file' | 'sts';
   readonly path: string;
+  /** After a crash: what the last serving process knew, so that this one starts whatever state the file is in. */
+  readonly inherited?: KnownCredentials | undefined;
+  readonly onChange?: (known: KnownCredentials) => void;
 }
 
 export interface CredentialFile {

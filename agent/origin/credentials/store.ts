@@ -1,9 +1,8 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { isDeepStrictEqual } from 'node:util';
 import type { Logger } from 'pino';
 import { messageOf } from '../../errors.ts';
-import type { Credentials } from './forms.ts';
-import { type CredentialFile, type CredentialSource, readCredentialFile } from './read-file.ts';
+import type { Credentials, KnownCredentials } from './forms.ts';
+import { type CredentialSource, readCredentialFile } from './read-file.ts';
 
 /** Polling sees every way of replacing a file, swapped links included, which inotify does not. */
 const POLL_INTERVAL_MS = 2_000;
@@ -14,6 +13,11 @@ const EXPIRY_WARNING_MS = 5 * 60_000;
 
 const REFUSED_UPDATE =
   'The bucket refuses the credentials now in the file, so the previous ones are used. Correct the file.';
+
+/** Inherited credentials came as JSON, which drops the fields that are `undefined`. */
+function isSame(a: Credentials | undefined, b: Credentials): boolean {
+  return JSON.stringify(a) === JSON.stringify(b);
+}
 
 /** The credentials in force: the file's, or the last good ones while the file is broken. */
 export class CredentialStore {
@@ -30,18 +34,27 @@ export class CredentialStore {
   current: Credentials;
 
   static async open(source: CredentialSource, bucket: string, log: Logger): Promise<CredentialStore> {
-    return new CredentialStore(source, bucket, log, await readCredentialFile(source, bucket));
+    if (source.inherited) {
+      const store = new CredentialStore(source, bucket, log, source.inherited);
+      await store.reload();
+      return store;
+    }
+    const { credentials, exposedPath } = await readCredentialFile(source, bucket);
+    if (exposedPath) log.warn(`Every user can read the credential file ${exposedPath}. Run chmod 600 on it.`);
+    const store = new CredentialStore(source, bucket, log, { inFile: credentials, lastAccepted: undefined });
+    store.#warnOfExpiry();
+    return store;
   }
 
-  private constructor(source: CredentialSource, bucket: string, log: Logger, file: CredentialFile) {
+  private constructor(source: CredentialSource, bucket: string, log: Logger, known: KnownCredentials) {
     this.#source = source;
     this.#bucket = bucket;
     this.#log = log;
-    this.#inFile = file.credentials;
-    this.current = file.credentials;
+    this.#inFile = known.inFile;
+    this.#lastAccepted = isSame(known.lastAccepted, known.inFile) ? known.inFile : known.lastAccepted;
+    this.current = known.inFile;
     this.#timer = setInterval(() => void this.reload(), POLL_INTERVAL_MS).unref();
-    if (file.exposedPath) log.warn(`Every user can read the credential file ${file.exposedPath}. Run chmod 600 on it.`);
-    this.#warnOfExpiry();
+    this.#report();
   }
 
   get problem(): string | undefined {
@@ -57,7 +70,10 @@ export class CredentialStore {
 
   accepted(used: Credentials): void {
     if (used !== this.current) return;
-    this.#lastAccepted = used;
+    if (used !== this.#lastAccepted) {
+      this.#lastAccepted = used;
+      this.#report();
+    }
     this.#refusedSince = undefined;
     if (used !== this.#inFile) this.#warnOnce(REFUSED_UPDATE);
   }
@@ -82,11 +98,12 @@ export class CredentialStore {
     try {
       const { credentials } = await readCredentialFile(this.#source, this.#bucket);
       this.#fileProblem = undefined;
-      if (!isDeepStrictEqual(credentials, this.#inFile)) {
+      if (!isSame(credentials, this.#inFile)) {
         this.#inFile = credentials;
         this.current = credentials;
         this.#refusedSince = undefined;
         this.#warned.clear();
+        this.#report();
         this.#log.info({ path: this.#source.path }, 'Loaded new credentials');
       }
     } catch (error) {
@@ -94,6 +111,10 @@ export class CredentialStore {
       this.#warnOnce(`${this.#fileProblem} The last good credentials stay in use.`);
     }
     this.#warnOfExpiry();
+  }
+
+  #report(): void {
+    this.#source.onChange?.({ inFile: this.#inFile, lastAccepted: this.#lastAccepted });
   }
 
   #warnOfExpiry(): void {
