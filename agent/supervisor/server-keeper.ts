@@ -9,8 +9,11 @@ const FIRST_BACK_OFF_MS = 100;
 const MAX_BACK_OFF_MS = 5000;
 /** A server that lasted this long was working, so its end starts a new outage. */
 const STABLE_MS = 10_000;
+/** A timer that is set for much longer than these 24 days fires at once. */
+const MAX_PATIENCE_MS = 24 * 86_400_000;
+const OUTAGE_SECONDS = Number(process.env.EFC_OUTAGE_SECONDS);
 /** How long readers wait for a server before they get errors: time for many restarts, and for a hang or two. */
-const PATIENCE_MS = Number(process.env.EFC_OUTAGE_SECONDS ?? 30) * 1000 || 30_000;
+const PATIENCE_MS = OUTAGE_SECONDS > 0 ? Math.min(OUTAGE_SECONDS * 1000, MAX_PATIENCE_MS) : 30_000;
 /** The kernel kills for memory too, so past this many with no stable server between, a request may be the cause. */
 const MAX_BLAMELESS_KILLS = 100;
 /** How soon a request gets its error once patience has run out. */

@@ -12,7 +12,7 @@ const TRUST_VARIABLES = ['NODE_EXTRA_CA_CERTS', 'SSL_CERT_FILE'];
 export function agentEnvironment(): NodeJS.ProcessEnv {
   const environment: NodeJS.ProcessEnv = { PATH: SYSTEM_PATH };
   for (const [name, value] of Object.entries(process.env)) {
-    if (name.startsWith('EFC_')) environment[name] = value;
+    if (name === 'EFC_OUTAGE_SECONDS') environment[name] = value;
     if (value && TRUST_VARIABLES.includes(name)) environment[name] = resolve(value);
   }
   return environment;

@@ -98,9 +98,9 @@ t.test('a restart goes on with the last good credentials while their file is bro
   t.has(await run('grep', ['-r', rotated.secret, log_file, state.home, state.tmpfs]), { code: 1 }, 'in no file');
 });
 
-t.test('a slow read outlasts repeated kills', async (t) => {
+t.test('a slow read outlasts repeated kills, with more patience than a timer holds', async (t) => {
   const bucket = await filledBucket(t);
-  const m = await mount(t, bucket);
+  const m = await mount(t, bucket, {}, { env: { EFC_OUTAGE_SECONDS: '999999999' } });
   const inFlight = await startStuckRead(bucket, m.path('stuck'));
   // One more than the crashes after which a request is taken for their cause.
   for (let kill = 0; kill < 6; kill++) {
