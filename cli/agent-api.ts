@@ -19,6 +19,7 @@ const MAX_URL_BYTES = 60_000;
 export interface AgentAddress {
   readonly mountPoint: string;
   readonly apiSocket: string;
+  readonly logFile: string;
 }
 
 export interface Call {
@@ -48,10 +49,10 @@ function urlOf(route: string, query: Call['query'] = {}): string {
   throw new CommandError(EXIT.USAGE, `the request is longer than ${MAX_URL_BYTES} bytes. Give fewer paths at a time.`);
 }
 
-function unreachable({ mountPoint }: AgentAddress, error: unknown): CommandError {
+function unreachable({ mountPoint, logFile }: AgentAddress, error: unknown): CommandError {
   const message = hasCode(error, 'EACCES')
     ? `only the owner of the mount at ${mountPoint} may manage it. Run the command as that user, or with sudo.`
-    : `the agent of ${mountPoint} does not answer (${messageOf(error)}). Read its log, or unmount and mount again.`;
+    : `the agent of ${mountPoint} does not answer (${messageOf(error)}). Read its log, ${logFile}, or unmount and mount again.`;
   return new CommandError(EXIT.NO_AGENT, message);
 }
 

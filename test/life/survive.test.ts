@@ -6,6 +6,7 @@ import t from 'tap';
 import { planMount } from '../../demo/local-mount.ts';
 import { childrenOf } from '../../demo/processes.ts';
 import {
+  efcCli,
   eventually,
   fileMatchesSeed,
   MOUNT_HELPER,
@@ -61,9 +62,11 @@ t.test('while no server can start, reads fail; when one can, they work again', a
   const code = `${release}/dist/agent/start-agent.js`;
   const inFlight = await startStuckRead(bucket, m.path('stuck'));
   await rename(code, `${code}.away`);
-  process.kill((await m.get('/v1/status')).pid, 'SIGKILL');
+  const { pid, log_file } = await m.get('/v1/status');
+  process.kill(pid, 'SIGKILL');
   t.match(await inFlight.result, { code: 1, stdout: /^$/ }, 'the read in flight ends');
   await t.rejects(readFile(m.path('hello')), { code: 'EIO' });
+  t.match(await efcCli(['status', m.dir]), { code: 3, stderr: log_file }, 'status names the log');
   await rename(`${code}.away`, code);
   t.equal(await eventually(() => readFile(m.path('hello'), 'utf8')), 'hello');
 });
