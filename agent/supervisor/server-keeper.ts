@@ -9,8 +9,11 @@ const FIRST_BACK_OFF_MS = 100;
 const MAX_BACK_OFF_MS = 5000;
 /** A server that lasted this long was working, so its end starts a new outage. */
 const STABLE_MS = 10_000;
+/** A timer that is set for much longer than these 24 days fires at once. */
+const MAX_PATIENCE_MS = 24 * 86_400_000;
+const OUTAGE_SECONDS = Number(process.env.EFC_OUTAGE_SECONDS);
 /** How long readers wait for a server before they get errors: time for many restarts, and for a hang or two. */
-const PATIENCE_MS = Number(process.env.EFC_OUTAGE_SECONDS ?? 30) * 1000 || 30_000;
+const PATIENCE_MS = OUTAGE_SECONDS > 0 ? Math.min(OUTAGE_SECONDS * 1000, MAX_PATIENCE_MS) : 30_000;
 /** The kernel kills for memory too, so past this many with no stable server between, a request may be the cause. */
 const MAX_BLAMELESS_KILLS = 100;
 /** How soon a request gets its error once patience has run out. */
@@ -21,7 +24,8 @@ export interface ServerPlan {
   spawn(): ServerProcess;
   /** Readies a new process, without disturbing one that is serving. */
   load(server: ServerProcess): Promise<void>;
-  start(server: ServerProcess, recovering: boolean): Promise<void>;
+  /** `predecessor` is given in a recovery: the last process that served with this plan. */
+  start(server: ServerProcess, predecessor: ServerProcess | undefined): Promise<void>;
   serveMounts(server: ServerProcess, afterKill: boolean): Promise<void>;
 }
 
@@ -35,6 +39,7 @@ export class ServerKeeper {
   readonly #readers: Readers;
   readonly #log: Logger;
   #serving: ServerProcess | undefined;
+  #lastServing: ServerProcess | undefined;
   #recovery: { cancel: AbortController; done: Promise<void> } | undefined;
   #outage: { since: number; attempts: number } | undefined;
   #killsInARow = 0;
@@ -94,13 +99,14 @@ export class ServerKeeper {
   }
 
   async #takeOver(server: ServerProcess, plan: ServerPlan, recovering: boolean, signal: AbortSignal): Promise<void> {
-    await plan.start(server, recovering);
+    await plan.start(server, recovering ? this.#lastServing : undefined);
     signal.throwIfAborted();
     this.#stopRefusing();
     this.#lastHandedTo = server;
     await plan.serveMounts(server, this.#killsInARow > 0 && this.#killsInARow <= MAX_BLAMELESS_KILLS);
     signal.throwIfAborted();
     this.#serving = server;
+    this.#lastServing = server;
     const since = performance.now();
     server.ended.then((end) => this.#onEnd(server, end, since));
   }
