@@ -39,7 +39,7 @@ const SCENARIOS: Scenario[] = [
 ];
 
 /** A system whose trials of a scenario take longer than this on average gets fewer of them. */
-const SECONDS_A_TRIAL = 5;
+const SECONDS_A_TRIAL = 8;
 
 /** Systems take turns, so that a change in the machine's speed touches them alike. A failed trial does not end the run. */
 export async function runScenarios(plan: Plan, signal: AbortSignal): Promise<{ results: Results; failures: string[] }> {
@@ -49,8 +49,7 @@ export async function runScenarios(plan: Plan, signal: AbortSignal): Promise<{ r
   const bucket = await startLocalBucket(LIKE_A_REAL_BUCKET);
   shared.defer(bucket.close);
   const wants = (workload: Workload): boolean => plan.only.includes(workload);
-  const runTrial = async (scenario: Scenario, system: System): Promise<void> => {
-    await using scratch = new Scratch();
+  const runTrial = async (scenario: Scenario, system: System, nextTurn: Trial['nextTurn']): Promise<boolean> => {
     const record: Trial['record'] = (workload, sample): void => {
       if (!wants(workload)) return;
       results.add(workload, system, sample);
@@ -61,26 +60,67 @@ export async function runScenarios(plan: Plan, signal: AbortSignal): Promise<{ r
     // An even size keeps a model's weights whole.
     const scaled = (amount: number): number => 2 * Math.ceil((amount * plan.scale) / 2);
     const { runs, options: mountOptions } = plan;
-    await scenario.run({ system, scratch, bucket, localDir: shared.dir, mountOptions, runs, scaled, wants, record });
+    signal.throwIfAborted();
+    try {
+      await using scratch = new Scratch();
+      await scenario.run({
+        system,
+        scratch,
+        bucket,
+        localDir: shared.dir,
+        mountOptions,
+        runs,
+        scaled,
+        wants,
+        record,
+        nextTurn,
+      });
+      return true;
+    } catch (error) {
+      failures.push(`${scenario.workloads[0]} on ${system} failed: ${messageOf(error)}`);
+      console.error(failures.at(-1));
+      return false;
+    }
   };
   for (const scenario of SCENARIOS.filter(({ workloads }) => workloads.some(wants))) {
     const systems = scenario.systems.filter((system) => plan.systems.includes(system));
+    if (scenario.trials === 'together') {
+      await takeTurns(systems, (system, nextTurn) => runTrial(scenario, system, nextTurn));
+      continue;
+    }
     const secondsLeft = new Map(systems.map((system) => [system, SECONDS_A_TRIAL * plan.runs]));
-    for (let run = 0; run < (scenario.once ? 1 : plan.runs); run++) {
+    for (let run = 0; run < (scenario.trials === 'once' ? 1 : plan.runs); run++) {
       for (const [system, left] of secondsLeft) {
-        signal.throwIfAborted();
         const started = performance.now();
-        try {
-          await runTrial(scenario, system);
-          secondsLeft.set(system, left - (performance.now() - started) / 1000);
-          if ((secondsLeft.get(system) ?? 0) <= 0) secondsLeft.delete(system);
-        } catch (error) {
-          failures.push(`${scenario.workloads[0]} on ${system} failed: ${messageOf(error)}`);
-          console.error(failures.at(-1));
-          secondsLeft.delete(system);
-        }
+        const succeeded = await runTrial(scenario, system, async (): Promise<void> => {});
+        const leftNow = left - (performance.now() - started) / 1000;
+        if (succeeded && leftNow > 0) secondsLeft.set(system, leftNow);
+        else secondsLeft.delete(system);
       }
     }
   }
   return { results, failures };
+}
+
+/** Runs `work` for every system, but only one at a time: each goes on until it ends or calls `nextTurn`. */
+async function takeTurns(
+  systems: readonly System[],
+  work: (system: System, nextTurn: () => Promise<void>) => Promise<unknown>,
+): Promise<void> {
+  const waiting: (() => void)[] = [];
+  const queueUp = (): Promise<void> => new Promise((resolve) => waiting.push(resolve));
+  const passOn = (): void => waiting.shift()?.();
+  const nextTurn = (): Promise<void> => {
+    const turn = queueUp();
+    passOn();
+    return turn;
+  };
+  const works = systems.map((system) =>
+    queueUp()
+      .then(() => work(system, nextTurn))
+      .finally(passOn),
+  );
+  passOn();
+  await Promise.allSettled(works);
+  await Promise.all(works);
 }

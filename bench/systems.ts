@@ -1,7 +1,6 @@
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { closeSync, existsSync, mkdirSync, openSync, writeFileSync, writeSync } from 'node:fs';
-import { freemem } from 'node:os';
 import { dirname } from 'node:path';
 import { MiB } from '../agent/units.ts';
 import { bulkKey } from '../demo/bucket/bulk-source.ts';
@@ -12,6 +11,7 @@ import { mountsUnder } from '../demo/processes.ts';
 import { runOrThrow } from '../demo/run.ts';
 import { NO_TIME_LIMIT, read } from './readers.ts';
 import type { Data, Trial } from './trial.ts';
+import { warmMemory } from './warm-memory.ts';
 
 export interface Mounted {
   readonly dir: string;
@@ -25,7 +25,6 @@ const PRIMER_SIZE = 256 * MiB;
 const RIVAL_PRIMER_SECONDS = 0.4;
 /** What a small file takes in a tier is rounded up, so the tier gets this much more than the data. */
 const TIER_ROOM = 1.5;
-const MADV_POPULATE_WRITE = 23;
 
 function bytesOf({ files = {}, bulk }: Data): number {
   return Object.values(files).reduce((sum, { size }) => sum + size, bulk ? bulk.count * bulk.size : 0);
@@ -44,20 +43,6 @@ export function efcOptions(trial: Trial, data: Data): MountOptions {
 export async function publish(trial: Trial, data: Data): Promise<void> {
   await trial.bucket.putAll({ primer: { size: trial.scaled(PRIMER_SIZE), seed: 0 }, ...data.files });
   if (data.bulk) await trial.bucket.putBulk(data.bulk);
-}
-
-/**
- * A virtual machine that gives free pages back to its host is slow to touch them again. Pages that were just freed
- * are handed out next, so this comes last before the timing. Small and huge pages come from different lists.
- */
-export async function touchMemory(data: Data): Promise<void> {
-  const size = Math.min(bytesOf(data) + PRIMER_SIZE, Math.floor(freemem() / 3));
-  const script = `import mmap
-small = mmap.mmap(-1, ${size}, mmap.MAP_PRIVATE | mmap.MAP_POPULATE)
-huge = mmap.mmap(-1, ${size}, mmap.MAP_PRIVATE)
-huge.madvise(mmap.MADV_HUGEPAGE)
-huge.madvise(${MADV_POPULATE_WRITE})`;
-  await runOrThrow('python3', ['-c', script]);
 }
 
 export async function prime(dir: string, limit = NO_TIME_LIMIT): Promise<void> {
@@ -130,9 +115,10 @@ async function mountEfc(trial: Trial, options: MountOptions, env?: Record<string
 export async function mountSystem(trial: Trial, data: Data, env?: Record<string, string>): Promise<Mounted> {
   if (trial.system === 'local') return writeLocalFiles(trial, data);
   await publish(trial, data);
+  const releaseMemory = await warmMemory(trial, bytesOf(data));
   const mountRival = { s3fs: mountS3fs, rclone: mountRclone }[trial.system as string];
   const mounted = await (mountRival?.(trial) ?? mountEfc(trial, efcOptions(trial, data), env));
   await prime(mounted.dir, mountRival && RIVAL_PRIMER_SECONDS);
-  await touchMemory(data);
+  releaseMemory();
   return mounted;
 }

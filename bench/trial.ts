@@ -7,6 +7,9 @@ import type { Scratch } from '../demo/scratch.ts';
 import { cpuSeconds, residentMiB } from './usage.ts';
 import { type Reading, rateOf, type Sample, type System, type Workload } from './workloads.ts';
 
+/** Samples for each run of a workload that takes under a second, and so varies most. */
+export const SHORT_TURNS = 3;
+
 /** What a scenario reads. */
 export interface Data {
   readonly files?: Record<string, SeededContent>;
@@ -26,13 +29,15 @@ export interface Trial {
   scaled(amount: number): number;
   wants(workload: Workload): boolean;
   record(workload: Workload, sample: Sample): void;
+  /** In a scenario whose trials run `together`, resolves once each of the others has had a turn. */
+  nextTurn(): Promise<void>;
 }
 
 export interface Scenario {
   readonly workloads: readonly Workload[];
   readonly systems: readonly System[];
-  /** It has a single trial, because that takes all its samples or is long. */
-  readonly once?: boolean;
+  /** Without it, each system has a trial for each run. `together` has one each, and they take turns at sampling. */
+  readonly trials?: 'once' | 'together';
   run(trial: Trial): Promise<void>;
 }
 

@@ -5,6 +5,7 @@ import type { WorkerPool } from '../workers/pool.ts';
 import type { BackingFile } from './handover.ts';
 import { Tier } from './tier.ts';
 import { blocksOf, type CacheKey } from './tier-index.ts';
+import type { Borrower } from './tier-reader.ts';
 import type { TierStatus } from './tier-status.ts';
 import type { StoreRequest } from './tier-writer.ts';
 
@@ -74,16 +75,27 @@ export class Cache {
     }
   }
 
-  /** Reads part of a block into its place in `slot`. After `false`, that tier no longer offers the block. */
-  read(tier: Tier, key: CacheKey, index: number, from: number, to: number, slot: Slot): Promise<boolean> {
-    return tier.attempt(false, async (open) => {
-      const block = open.index.block(key, index);
-      if (!block || !(await open.reader.read(block, from, to, slot))) return false;
-      if (tier.kind === 'disk' && to - from === open.index.lengthOf(key, index)) {
-        this.#promote({ key, index, slot, own: block.own, mayEvict: false });
-      }
+  /**
+   * Reads part of a block into its place in `slot`: at once if it is small and in memory. After `false`, that tier no
+   * longer offers the block.
+   */
+  read(tier: Tier, key: CacheKey, index: number, from: number, to: number, slot: Slot): true | Promise<boolean> {
+    const block = tier.open?.index.block(key, index);
+    if (!block) return Promise.resolve(false);
+    const succeed = (): true => {
+      const isWhole = to - from === this.#buffers.blockLength(key.size, index);
+      if (tier.kind === 'disk' && isWhole) this.#promote({ key, index, slot, own: block.own, mayEvict: false });
       return true;
-    });
+    };
+    if (tier.open?.reader.readNow(block, from, to, slot)) return succeed();
+    return tier.attempt(false, async ({ reader }) => (await reader.read(block, from, to, slot)) && succeed());
+  }
+
+  /** Lets `borrow` itself read the start of a range from the tier that has it. Returns its count, or 0. */
+  async lend(key: CacheKey, offset: number, end: number, slot: Slot, borrow: Borrower): Promise<number> {
+    const open = this.find(key, Math.floor(offset / this.#buffers.blockSize))?.open;
+    const file = open?.index.file(key);
+    return open && file ? open.reader.lend(file, offset, end, slot, borrow) : 0;
   }
 
   /** Writes a block to memory and through to one disk. Returns whether any tier holds it. */

@@ -24,6 +24,7 @@ export class DataFiles {
   readonly #onTmpfs: boolean;
   readonly #entries = new Map<CachedFile, Entry>();
   readonly #turns = new Map<string, Promise<unknown>>();
+  #isClosed = false;
 
   constructor(directory: string, onTmpfs: boolean) {
     this.#directory = directory;
@@ -46,12 +47,16 @@ export class DataFiles {
       return await work(entry.handle);
     } finally {
       entry.users--;
-      if (!entry.handle || file.reserved === 0) this.#closeIfIdle(file);
+      if (!entry.handle || file.reserved === 0 || this.#isClosed) this.#closeIfIdle(file);
       for (const oldest of this.#entries.keys()) {
         if (this.#entries.size <= MAX_IDLE_HANDLES) break;
         this.#closeIfIdle(oldest);
       }
     }
+  }
+
+  async changeTime(handle: FileHandle): Promise<number> {
+    return (await this.#stat(handle.fd)).ctimeMs;
   }
 
   /** Runs the changes to one name in the order in which they were asked for. */
@@ -69,7 +74,7 @@ export class DataFiles {
     const flags = constants.O_RDONLY | COMMON_FLAGS;
     const fd = this.#onTmpfs ? openSync(path, flags) : await openDescriptor(path, flags);
     try {
-      return { fd, stats: this.#onTmpfs ? fstatSync(fd) : await statDescriptor(fd) };
+      return { fd, stats: await this.#stat(fd) };
     } catch (error) {
       this.closeDescriptor(fd);
       throw error;
@@ -93,6 +98,7 @@ export class DataFiles {
   }
 
   async close(): Promise<void> {
+    this.#isClosed = true;
     await Promise.all([...this.#entries.keys()].map((file) => this.#closeIfIdle(file)));
   }
 
@@ -108,6 +114,10 @@ export class DataFiles {
     });
     file.onDisk = true;
     return handle;
+  }
+
+  #stat(fd: number): Stats | Promise<Stats> {
+    return this.#onTmpfs ? fstatSync(fd) : statDescriptor(fd);
   }
 
   #unlink(name: string): Promise<void> {

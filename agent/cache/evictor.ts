@@ -115,7 +115,7 @@ export class Evictor {
   #punch(file: CachedFile, blocks: readonly CachedBlock[]): Promise<'punched' | 'in use' | 'unlink'> {
     const { buffers, files, index } = this.#parts;
     return files.use(file, async (handle) => {
-      const { ctimeMs } = await handle.stat();
+      const changeTime = await files.changeTime(handle);
       // Only a whole file is ever handed over. No `await` may come between this check and `#free`.
       const inUse = index.isWhole(file) && isOpenElsewhere(handle.fd);
       if (inUse) return 'in use';
@@ -126,7 +126,7 @@ export class Evictor {
           if (!punched) throw new Error('cannot punch holes');
         }
       });
-      file.trustedAt = file.trustedAt === ctimeMs ? (await handle.stat()).ctimeMs : undefined;
+      file.trustedAt = file.trustedAt === changeTime ? await files.changeTime(handle) : undefined;
       return 'punched';
     });
   }

@@ -61,8 +61,7 @@ export class Handover {
   async #check(file: CachedFile): Promise<void> {
     const { buffers, files, guard, index } = this.#parts;
     if (!buffers.hasRoom(1, 'background')) return;
-    const changeTime = async (): Promise<number> =>
-      (await guard.run(() => files.use(file, (handle) => handle.stat()))).ctimeMs;
+    const changeTime = (): Promise<number> => guard.run(() => files.use(file, (handle) => files.changeTime(handle)));
     const slot = buffers.take();
     try {
       const before = await changeTime();

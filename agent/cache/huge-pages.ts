@@ -13,11 +13,11 @@ const munmap = libc.func('int munmap(intptr_t address, size_t length)');
 const madvise = libc.func('int madvise(intptr_t address, size_t length, int advice)');
 const madviseOffThread = promisify(madvise.async);
 
-const HUGE_PAGE = 2 * MiB;
+export const HUGE_PAGE: number = 2 * MiB;
 const NOSUID_NODEV = 6;
 const PROT_READ = 1;
 const MAP_SHARED = 1;
-const MADV_HUGEPAGE = 14;
+const MADV_NOHUGEPAGE = 15;
 const MADV_POPULATE_READ = 22;
 
 /**
@@ -27,6 +27,8 @@ const MADV_POPULATE_READ = 22;
 export async function ensureHugeTmpfs(path: string): Promise<boolean> {
   if ((await stat(path)).dev !== (await stat(dirname(path))).dev) return true;
   if ((await readdir(path)).length > 0 || hugePageSize() !== HUGE_PAGE) return false;
+  // Before Linux 5.14, `keepEndsSmall` could not work.
+  if (madvise(0, 0, MADV_POPULATE_READ) !== 0) return false;
   const { blocks, bsize } = await statfs(path);
   return (
     mount(
@@ -34,22 +36,31 @@ export async function ensureHugeTmpfs(path: string): Promise<boolean> {
       path,
       'tmpfs',
       NOSUID_NODEV,
-      `huge=advise,mode=700,nr_inodes=0,size=${blocks * bsize}`,
+      `huge=within_size,mode=700,nr_inodes=0,size=${blocks * bsize}`,
     ) === 0
   );
 }
 
 /**
- * Backs the whole huge pages within a range that is about to be written. Asking each time, where `huge=always` would
- * not need to, keeps a lone block from taking more memory than the capacity counts. Failing costs only speed.
+ * Gives small pages to the ends of a range that do not fill a huge page, before it is written. They would otherwise
+ * take more memory than the capacity counts. Whole huge pages come with the write, which spares clearing them.
  */
-export async function allocateHugePages(fd: number, position: number, length: number): Promise<void> {
-  const start = Math.ceil(position / HUGE_PAGE) * HUGE_PAGE;
-  const size = Math.floor((position + length) / HUGE_PAGE) * HUGE_PAGE - start;
-  const address = size > 0 ? mmap(null, size, PROT_READ, MAP_SHARED, fd, start) : -1;
-  if (address === -1) return;
-  if (madvise(address, size, MADV_HUGEPAGE) === 0) await madviseOffThread(address, size, MADV_POPULATE_READ);
-  munmap(address, size);
+export async function keepEndsSmall(fd: number, position: number, length: number): Promise<void> {
+  const end = position + length;
+  const wholeFrom = Math.min(end, Math.ceil(position / HUGE_PAGE) * HUGE_PAGE);
+  const wholeTo = Math.max(wholeFrom, Math.floor(end / HUGE_PAGE) * HUGE_PAGE);
+  if (position < wholeFrom) await allocateSmallPages(fd, position, wholeFrom - position);
+  if (wholeTo < end) await allocateSmallPages(fd, wholeTo, end - wholeTo);
+}
+
+async function allocateSmallPages(fd: number, position: number, length: number): Promise<void> {
+  const address = mmap(null, length, PROT_READ, MAP_SHARED, fd, position);
+  const done =
+    address !== -1 &&
+    madvise(address, length, MADV_NOHUGEPAGE) === 0 &&
+    (await madviseOffThread(address, length, MADV_POPULATE_READ)) === 0;
+  if (address !== -1) munmap(address, length);
+  if (!done) throw Object.assign(new Error('no room'), { code: 'ENOSPC' });
 }
 
 function hugePageSize(): number {

@@ -13,23 +13,34 @@ export interface PageRead extends Span {
   readonly position: number;
   readonly pageSize: number;
   readonly checksumsAt: number;
+  /** What the index says that the checksums are, in Latin-1. */
+  readonly expected: string;
   readonly onTmpfs: boolean;
+  /** The part that was asked for. */
+  readonly wanted: Span;
 }
 
-/** Safe on any event loop. `false` if the bytes are not all in memory. */
+/** Never waits and never fails. `true` if the pages were all in memory, and are right. */
 export function readResidentPages(request: PageRead, memory: Buffer): boolean {
   const { fd, position, at, length } = request;
-  const whole = request.onTmpfs
-    ? readSync(fd, memory, at, length, position) === length
-    : readIfResident(fd, memory.subarray(at, at + length), position);
-  if (whole) writeChecksums(memory, request, request.pageSize, request.checksumsAt);
-  return whole;
+  if (!request.onTmpfs)
+    return readIfResident(fd, memory.subarray(at, at + length), position) && isRight(request, memory);
+  try {
+    return readSync(fd, memory, at, length, position) === length && isRight(request, memory);
+  } catch {
+    return false;
+  }
 }
 
-/** A worker's job. `false` if the file is too short. */
+/** A worker's job. `false` if the pages are wrong or missing. */
 export async function readPages(request: PageRead, { memory }: JobContext): Promise<boolean> {
   if (readResidentPages(request, memory)) return true;
   const { bytesRead } = await readAsync(request.fd, memory, request.at, request.length, request.position);
-  writeChecksums(memory, request, request.pageSize, request.checksumsAt);
-  return bytesRead === request.length;
+  return bytesRead === request.length && isRight(request, memory);
+}
+
+function isRight(request: PageRead, memory: Buffer): boolean {
+  const { pageSize, checksumsAt, expected } = request;
+  writeChecksums(memory, request, pageSize, checksumsAt);
+  return memory.toString('latin1', checksumsAt, checksumsAt + expected.length) === expected;
 }

@@ -3,7 +3,7 @@ import { hasCode } from '../errors.ts';
 import type { Slot } from '../workers/buffer-pool.ts';
 import { CHECKSUM_SIZE } from '../workers/checksums.ts';
 import { type Evictor, isNoSpace } from './evictor.ts';
-import { allocateHugePages } from './huge-pages.ts';
+import { HUGE_PAGE, keepEndsSmall } from './huge-pages.ts';
 import { runsOf } from './runs.ts';
 import type { CachedBlock, CachedFile, CacheKey } from './tier-index.ts';
 import type { TierParts } from './tier-parts.ts';
@@ -100,21 +100,23 @@ export class TierWriter {
   }
 
   async #writeAll(file: CachedFile, handle: FileHandle, writes: readonly Write[]): Promise<void> {
+    const { files, hasHugePages } = this.#parts;
     const { blockSize } = this.#parts.buffers;
+    const isLarge = file.size > blockSize || file.size >= HUGE_PAGE;
     const isFirst = file.written === 0;
-    const trusted = isFirst || (file.trustedAt !== undefined && file.trustedAt === (await handle.stat()).ctimeMs);
+    const trusted = isFirst || (file.trustedAt !== undefined && file.trustedAt === (await files.changeTime(handle)));
     file.trustedAt = undefined;
     // XFS sets extra space aside for a file that grows by writes.
-    if (isFirst && file.size > blockSize) await handle.truncate(file.size);
+    if (isFirst && isLarge) await handle.truncate(file.size);
     for (const run of runsOf(writes)) {
       const buffers = run.map(({ bytes }) => bytes);
       const position = run[0].index * blockSize;
       const length = buffers.reduce((sum, buffer) => sum + buffer.length, 0);
-      if (this.#parts.hasHugePages) await allocateHugePages(handle.fd, position, length);
+      if (hasHugePages && isLarge) await keepEndsSmall(handle.fd, position, length);
       if ((await handle.writev(buffers, position)).bytesWritten < length) {
         throw Object.assign(new Error('short write'), { code: 'ENOSPC' });
       }
     }
-    if (trusted) file.trustedAt = (await handle.stat()).ctimeMs;
+    if (trusted) file.trustedAt = await files.changeTime(handle);
   }
 }

@@ -117,20 +117,22 @@ export class Session implements Courier {
     }
   }
 
+  /** All are taken before any is answered. A reader that asks again at once could otherwise keep the turn going. */
   readonly #takeRequests = (): void => {
-    for (let taken = 0; taken < REQUESTS_PER_TURN && this.#phase === 'serving'; taken++) {
+    const requests: Request[] = [];
+    while (requests.length < REQUESTS_PER_TURN && this.#phase === 'serving') {
       const slot = this.#state.take();
       if (slot === undefined) {
         this.#phase = 'out of slots';
         this.#poll.stop();
-        return;
-      }
-      if (read(this.#fd, slot.bytes, SLOT_SIZE) < 0) {
+      } else if (read(this.#fd, slot.bytes, SLOT_SIZE) >= 0) {
+        requests.push(new Request(slot, this));
+      } else {
         this.#onReadFailure(slot);
-        return;
+        break;
       }
-      this.#handle(new Request(slot, this));
     }
+    if (this.#phase !== 'stopped') for (const request of requests) this.#handle(request);
   };
 
   #onReadFailure(slot: Slot): void {

@@ -24,6 +24,12 @@ export interface FilesParts {
   readonly stats: ReadStats;
 }
 
+function replyWith(request: Request, lease: Lease): Promise<void> | undefined {
+  const delivery = request.replyData(lease.buffers);
+  if (!delivery) lease.release();
+  return delivery?.then(lease.release);
+}
+
 /** Opens and reads. A handle holds no state: its node id names the version. */
 export class Files {
   readonly #parts: FilesParts;
@@ -57,22 +63,18 @@ export class Files {
     }
   }
 
-  async read(request: Request, offset: number, length: number): Promise<void> {
+  read(request: Request, offset: number, length: number): Promise<void> | undefined {
     const { nodes, reader, catalog } = this.#parts;
     const { version } = nodes.get(request.nodeId);
-    if (offset >= version.size) {
-      request.reply();
-      return;
-    }
-    let lease: Lease;
-    try {
-      lease = await reader.read(version, offset, length);
-    } catch (error) {
-      if (hasCode(error, 'STALE')) catalog.doubt(version);
-      throw error;
-    }
-    await request.replyData(lease.buffers);
-    lease.release();
+    const lease = reader.read(version, offset, length);
+    if (!(lease instanceof Promise)) return replyWith(request, lease);
+    return lease.then(
+      (arrived) => replyWith(request, arrived),
+      (error: unknown) => {
+        if (hasCode(error, 'STALE')) catalog.doubt(version);
+        throw error;
+      },
+    );
   }
 
   async #isCurrent(node: Node): Promise<boolean> {

@@ -1,5 +1,6 @@
 import type { ObjectVersion } from '../object-version.ts';
 import type { Transfer } from '../workers/transfer.ts';
+import type { CredentialSource } from './credentials/read-file.ts';
 
 export interface ObjectInfo extends ObjectVersion {
   readonly modifiedMs: number;
@@ -68,7 +69,7 @@ export interface OriginSettings {
   readonly endpoint: string;
   readonly region: string;
   readonly pathStyle: boolean;
-  readonly credentials: { kind: 'passwd_file' | 'sts'; path: string } | { kind: 'anonymous' };
+  readonly credentials: CredentialSource | { kind: 'anonymous' };
   /** Ask with GET for what HEAD does not find, since only a GET makes OSS mirror an object. */
   readonly mirroring: boolean;
 }

@@ -36,9 +36,9 @@ export class Fetcher {
     return this.#blocks.get(object.id)?.get(index);
   }
 
-  /** Whether the block is neither here nor on its way. */
-  isMissing(object: NamedVersion, index: number): boolean {
-    return !this.find(object, index) && !this.#parts.cache.find(object, index);
+  /** Those of these blocks that are neither here nor on their way. */
+  missingOf(object: NamedVersion, indexes: readonly number[]): number[] {
+    return indexes.filter((index) => !this.find(object, index) && !this.#parts.cache.find(object, index));
   }
 
   stripeOf(index: number): number {
@@ -72,7 +72,7 @@ export class Fetcher {
 
   #add(object: NamedVersion, index: number, expectsReader: boolean): BufferedBlock {
     const { buffers } = this.#parts;
-    const length = Math.min(buffers.blockSize, object.size - index * buffers.blockSize);
+    const length = buffers.blockLength(object.size, index);
     const block: BufferedBlock = new BufferedBlock(index, length, buffers.take(), expectsReader, () => {
       const blocks = this.#blocks.get(object.id);
       if (blocks?.get(index) !== block) return;

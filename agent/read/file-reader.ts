@@ -27,7 +27,7 @@ export class LocalReader implements FileReader {
     this.#readAhead = new ReadAhead(parts, path, fetcher);
   }
 
-  async read(version: ObjectVersion, offset: number, length: number): Promise<Lease> {
+  read(version: ObjectVersion, offset: number, length: number): Lease | Promise<Lease> {
     const startedAt = performance.now();
     const object = this.#path.name(version);
     const end = Math.min(object.size, offset + length);
@@ -35,11 +35,9 @@ export class LocalReader implements FileReader {
     const want: Want = { object, offset, end, purpose: 'reader', mayWaitForPeers: true };
     const requested = this.#path.request(want);
     this.#readAhead.follow(object, offset, end - offset);
-    let pieces = await requested;
-    while (!(await this.#allReady(pieces))) pieces = await this.#path.request(want);
-    const source = SLOWEST_FIRST.find((slowest) => pieces.some((piece) => piece.source === slowest)) ?? 'memory';
-    this.#parts.stats.recordRead(source, end - offset, (performance.now() - startedAt) / 1000);
-    return this.#path.lease(pieces);
+    if (Array.isArray(requested) && requested.every(({ ready }) => ready === true))
+      return this.#lease(want, requested, startedAt);
+    return this.#whenReady(want, requested).then((pieces) => this.#lease(want, pieces, startedAt));
   }
 
   openBacking(version: ObjectVersion): Promise<BackingFile | undefined> {
@@ -51,7 +49,7 @@ export class LocalReader implements FileReader {
     const object = this.#path.name(version);
     if (object.size === 0 || object.size > SMALL_FILE_BYTES || !cluster().keeps(object.version, 0)) return false;
     const indexes = this.#path.indexesOf(0, object.size);
-    if (!indexes.every((index) => this.#fetcher.isMissing(object, index))) return false;
+    if (this.#fetcher.missingOf(object, indexes).length < indexes.length) return false;
     if (!buffers.hasRoom(indexes.length, 'reader')) return false;
     this.#fetcher.start(object, indexes, { purpose: 'reader', need: 'waiting' });
     const block = this.#fetcher.find(object, 0);
@@ -62,7 +60,7 @@ export class LocalReader implements FileReader {
   async prefetch(version: ObjectVersion): Promise<boolean> {
     const { buffers, cache, traffic } = this.#parts;
     const object = this.#path.name(version);
-    const missing = this.#path.indexesOf(0, object.size).filter((index) => this.#fetcher.isMissing(object, index));
+    const missing = this.#fetcher.missingOf(object, this.#path.indexesOf(0, object.size));
     if (missing.length === 0) return true;
     if (!cache.hasFreeRoom(object.size)) return false;
     // Readers are using the buffers or the traffic limit, so this file is left to them.
@@ -71,6 +69,18 @@ export class LocalReader implements FileReader {
     this.#fetcher.start(object, missing, plan);
     await Promise.allSettled(missing.map((index) => this.#fetcher.find(object, index)?.arrival.promise));
     return true;
+  }
+
+  #lease({ offset, end }: Want, pieces: readonly Piece[], startedAt: number): Lease {
+    const source = SLOWEST_FIRST.find((slowest) => pieces.some((piece) => piece.source === slowest)) ?? 'memory';
+    this.#parts.stats.recordRead(source, end - offset, (performance.now() - startedAt) / 1000);
+    return this.#path.lease(pieces);
+  }
+
+  async #whenReady(want: Want, requested: Piece[] | Promise<Piece[]>): Promise<Piece[]> {
+    let pieces = await requested;
+    while (!(await this.#allReady(pieces))) pieces = await this.#path.request(want);
+    return pieces;
   }
 
   /** Gives the pieces up unless all of them are good. */

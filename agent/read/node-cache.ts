@@ -28,7 +28,7 @@ export class LocalNodeCache implements NodeCache {
     const { buffers, cache } = this.#parts;
     const object = this.#path.name(version);
     const indexes = this.#indexesOf(object, stripe);
-    const missing = (): number[] => indexes.filter((index) => this.#fetcher.isMissing(object, index));
+    const missing = (): number[] => this.#fetcher.missingOf(object, indexes);
     if (!cache.isEnabled) throw noRoom();
     while (this.#mustYield(missing().length)) await sleep(YIELD_MS, undefined, { signal });
     signal.throwIfAborted();
@@ -56,7 +56,7 @@ export class LocalNodeCache implements NodeCache {
     if (stripe === undefined) return cache.heldBytes(object);
     return this.#indexesOf(object, stripe)
       .filter((index) => cache.find(object, index))
-      .reduce((sum, index) => sum + Math.min(buffers.blockSize, object.size - index * buffers.blockSize), 0);
+      .reduce((sum, index) => sum + buffers.blockLength(object.size, index), 0);
   }
 
   async evict(version: ObjectVersion): Promise<number> {

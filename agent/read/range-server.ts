@@ -1,6 +1,11 @@
+import type { Borrower } from '../cache/tier-reader.ts';
 import type { ReadParts } from './read-parts.ts';
-import type { ReadPath } from './read-path.ts';
-import type { Lease, RangeServer, ServeRequest } from './types.ts';
+import type { ReadPath, Want } from './read-path.ts';
+import type { Effort, Lease, RangeServer, ServeRequest } from './types.ts';
+
+function purposeOf(effort: Effort): Want['purpose'] {
+  return effort === 'held' ? undefined : effort;
+}
 
 /** The read path as peers use it. */
 export class PeerRangeServer implements RangeServer {
@@ -12,10 +17,31 @@ export class PeerRangeServer implements RangeServer {
     this.#path = path;
   }
 
+  async lend({ version, offset, length, effort, mayWaitForPeers }: ServeRequest, borrow: Borrower): Promise<number> {
+    const { buffers, cache } = this.#parts;
+    if (!buffers.hasRoom(1, effort)) return 0;
+    const object = this.#path.name(version);
+    const want = {
+      object,
+      offset,
+      end: Math.min(object.size, offset + length),
+      purpose: purposeOf(effort),
+      mayWaitForPeers,
+    };
+    const slot = buffers.take();
+    try {
+      const count = await cache.lend(object, offset, want.end, slot, borrow);
+      for (const index of this.#path.indexesOf(offset, offset + count)) this.#path.touch(want, index);
+      return count;
+    } finally {
+      buffers.release(slot);
+    }
+  }
+
   async *serve({ version, offset: start, length, effort, mayWaitForPeers }: ServeRequest): AsyncGenerator<Lease, void> {
     const { buffers, cache } = this.#parts;
     const object = this.#path.name(version);
-    const purpose = effort === 'held' ? undefined : effort;
+    const purpose = purposeOf(effort);
     const last = Math.min(object.size, start + length);
     for (let offset = start; offset < last; ) {
       // Cached blocks go one at a time, so a slow asker ties up little. The others go together, as one fetch.
@@ -25,7 +51,7 @@ export class PeerRangeServer implements RangeServer {
       const end = Math.min(last, (Math.floor(offset / buffers.blockSize) + count) * buffers.blockSize);
       const pieces = await this.#path.request({ object, offset, end, purpose, mayWaitForPeers });
       // A later piece may fail while an earlier one is awaited.
-      for (const { ready } of pieces) ready.catch(() => undefined);
+      for (const { ready } of pieces) if (ready !== true) ready.catch(() => undefined);
       try {
         for (let piece = pieces[0]; piece && (await piece.ready); piece = pieces[0]) {
           pieces.shift();

@@ -14,10 +14,13 @@ const ACTIVE_MS = 250;
 const MAX_REQUEST_BYTES = 8 * MiB;
 /** Smaller, since the reader may jump to the end of one and have to wait for it all. */
 const SWEEP_REQUEST_BYTES = 4 * MiB;
-/** Cached blocks are read and checked this far ahead: enough to overlap with replies, and still in the CPU's cache. */
-const CACHED_AHEAD_BYTES = 4 * MiB;
+/** Cached blocks are read and checked in bursts of this size, up to two ahead: few wake-ups, and still in the CPU's cache. */
+const BURST_BYTES = 4 * MiB;
 /** Under a traffic limit, read-ahead runs this far ahead in time, so that it cannot hold other readers up for long. */
 const MAX_SECONDS_AHEAD = 0.5;
+
+/** Cheaper than `queueMicrotask`, which Node wraps in a resource. */
+const NOW: Promise<void> = Promise.resolve();
 
 /** Fetches ahead of sequential readers. The streams that are active share one budget equally. */
 export class ReadAhead {
@@ -37,12 +40,23 @@ export class ReadAhead {
     this.#fetcher = fetcher;
   }
 
+  /** Notes a read. What follows from it starts after this turn's replies, since their readers are waiting. */
   follow(object: NamedVersion, offset: number, length: number): void {
-    const { buffers, cache, cluster, traffic } = this.#parts;
-    if (object.size <= buffers.blockSize) return;
-    const streams = this.#files.get(object.id) ?? new Streams();
-    this.#files.set(object.id, streams);
+    if (object.size <= this.#parts.buffers.blockSize) return;
+    let streams = this.#files.get(object.id);
+    if (!streams) {
+      streams = new Streams();
+      this.#files.set(object.id, streams);
+    }
     const stream = streams.follow(offset, length);
+    if (stream.isDue) return;
+    stream.isDue = true;
+    void NOW.then(() => this.#readAhead(object, streams, stream));
+  }
+
+  #readAhead(object: NamedVersion, streams: Streams, stream: Stream): void {
+    const { buffers, cache, cluster, traffic } = this.#parts;
+    stream.isDue = false;
     if (streams.isScattered(object.size)) this.#sweep(object, streams);
     const wanted = windowOf(stream, cache.isEnabled, this.#isAlone(stream));
     if (wanted === 0) return;
@@ -51,7 +65,7 @@ export class ReadAhead {
     const window = Math.min(useful, share, traffic.rate * MAX_SECONDS_AHEAD || share);
     this.#advance(object, stream, Math.max(window, buffers.blockSize));
     // Short runs would leave much of it unread.
-    if (stream.bytes >= 2 * CACHED_AHEAD_BYTES) this.#loadCached(object, stream.end, CACHED_AHEAD_BYTES);
+    if (stream.bytes >= 2 * BURST_BYTES) this.#loadCached(object, stream);
   }
 
   /** Fetches the rest of the file if it fits in free room. Each read moves it on, so it stops when the reader does. */
@@ -68,13 +82,14 @@ export class ReadAhead {
   }
 
   #missing(object: NamedVersion, offset: number, end: number): number[] {
-    return this.#path.indexesOf(offset, end).filter((index) => this.#fetcher.isMissing(object, index));
+    return this.#fetcher.missingOf(object, this.#path.indexesOf(offset, end));
   }
 
-  #loadCached(object: NamedVersion, offset: number, length: number): void {
+  #loadCached(object: NamedVersion, stream: Stream): void {
     const { buffers, cache } = this.#parts;
-    const start = Math.ceil(offset / buffers.blockSize) * buffers.blockSize;
-    for (const index of this.#path.indexesOf(start, Math.min(object.size, offset + length))) {
+    const start = Math.max(stream.loaded, Math.ceil(stream.end / buffers.blockSize) * buffers.blockSize);
+    stream.loaded = Math.min(object.size, (Math.floor(stream.end / BURST_BYTES) + 2) * BURST_BYTES);
+    for (const index of this.#path.indexesOf(start, stream.loaded)) {
       const tier = this.#fetcher.find(object, index) ? undefined : cache.find(object, index);
       if (tier && buffers.hasRoom(1, 'ahead')) void this.#fetcher.load(object, index, tier);
     }

@@ -13,8 +13,8 @@ import type { Lease } from './types.ts';
 /** The part of a read that lies in one block. It holds a reference to `slot`. */
 export interface Piece extends Span {
   readonly slot: Slot;
-  /** `false` if a tier failed it. That tier has then let go of the block, so asking again goes further. */
-  readonly ready: Promise<boolean>;
+  /** Resolves with `false` if a tier failed it. That tier has then let go of the block, so asking again goes further. */
+  readonly ready: true | Promise<boolean>;
   /** Valid once it is ready. */
   source: Source;
 }
@@ -76,7 +76,7 @@ export class ReadPath {
       buffers: pieces.map(({ at, length }) => memory.subarray(at, at + length)),
       fromBucket: pieces.some(({ source }) => source === 'bucket'),
       release: (): void => {
-        this.release(held);
+        this.#release(held);
         held = [];
       },
     };
@@ -85,19 +85,24 @@ export class ReadPath {
   /** Lets go of each piece once nothing is writing to it. */
   abandon(pieces: readonly Piece[]): void {
     for (const piece of pieces) {
-      const release = (): void => this.release([piece]);
-      piece.ready.then(release, release);
+      const release = (): void => this.#release([piece]);
+      Promise.resolve(piece.ready).then(release, release);
     }
   }
 
-  release(pieces: readonly Piece[]): void {
+  #release(pieces: readonly Piece[]): void {
     for (const { slot } of pieces) this.#parts.buffers.release(slot);
+  }
+
+  /** Tells the tiers that a block was used. */
+  touch(want: Want, index: number): void {
+    this.#parts.cache.touch(want.object, index, this.#isOwn(want, index));
   }
 
   /** The life of a read: a fetch under way or just done, else a tier, else a new fetch from a peer or the bucket. */
   #locate(want: Want, indexes: readonly number[]): Piece[] {
     const { object, purpose } = want;
-    const missing = indexes.filter((index) => this.#fetcher.isMissing(object, index));
+    const missing = this.#fetcher.missingOf(object, indexes);
     this.#refuseIfBarred(want, indexes);
     // Buffered blocks are claimed first, or taking a slot for another piece might reclaim one of them.
     const join = (index: number): Piece | undefined => {
@@ -113,9 +118,11 @@ export class ReadPath {
   }
 
   #refuseIfBarred({ object, purpose, mayWaitForPeers }: Want, indexes: readonly number[]): void {
-    const isMissing = (index: number): boolean => this.#fetcher.isMissing(object, index);
     const waitsForPeers = (index: number): boolean => this.#fetcher.find(object, index)?.state === 'asking peers';
-    if ((!purpose && indexes.some(isMissing)) || (!mayWaitForPeers && indexes.some(waitsForPeers))) {
+    if (
+      (!purpose && this.#fetcher.missingOf(object, indexes).length > 0) ||
+      (!mayWaitForPeers && indexes.some(waitsForPeers))
+    ) {
       throw new EfcError('NOT_HELD', 'This node does not hold the range.');
     }
   }
@@ -128,15 +135,18 @@ export class ReadPath {
     if (want.purpose === 'reader') block.unreadBytes -= to - from;
     if (want.purpose === 'reader' && block.state === 'asking peers') block.onAwaited?.();
     this.#parts.buffers.retain(slot);
-    if (from === 0 && block.stored) this.#parts.cache.touch(want.object, block.index, this.#isOwn(want, block.index));
+    if (from === 0 && block.stored) this.touch(want, block.index);
     // A tier that was set aside may be back.
     if (from === 0 && block.stored === false)
       void block.store(this.#parts, want.object, this.#isOwn(want, block.index), true);
-    const ready = block.arrival.promise.then((arrived) => {
-      if (isFirstUse) piece.source = block.source;
-      return arrived;
-    });
-    const piece: Piece = { slot, at: slot.at + from, length: to - from, ready, source: 'memory' };
+    const ready =
+      block.state === 'arrived' ||
+      block.arrival.promise.then((arrived) => {
+        piece.source = block.source;
+        return arrived;
+      });
+    const source = isFirstUse ? block.source : 'memory';
+    const piece: Piece = { slot, at: slot.at + from, length: to - from, ready, source };
     return piece;
   }
 
@@ -144,7 +154,7 @@ export class ReadPath {
     const { buffers, cache } = this.#parts;
     const { object } = want;
     const [from, to] = this.#partOf(want, index);
-    cache.touch(object, index, this.#isOwn(want, index));
+    this.touch(want, index);
     const slot = buffers.take();
     const ready = cache.read(tier, object, index, from, to, slot);
     return { slot, at: slot.at + from, length: to - from, ready, source: tier.kind };

@@ -4,8 +4,8 @@ import { KiB, MiB, STRIPE_SIZE } from '../units.ts';
 const MAX_STREAMS = 32;
 /** Two random reads of the kernel's largest size may touch by chance. A run longer than that is no chance. */
 const PROOF_BYTES = 2 * MiB;
-/** A run from the start of a file is believed sooner. */
-const PROOF_BYTES_FROM_START = 1 * MiB;
+/** From the start of a file, one such read is enough. */
+const PROOF_BYTES_FROM_START = 1 * MiB - 1;
 /** The window is this many times what the stream has read, which fills a fast link within three round trips. */
 const GROWTH = 8;
 /** How far a read may land from a stream's end and still belong to it. */
@@ -24,14 +24,17 @@ const SHORT_RUN_BYTES = 32 * MiB;
 
 /** A run of reads that moves forward through a file. */
 export interface Stream {
-  /** How far it has read, and how far read-ahead has been started for it. */
+  /** How far it has read, and how far fetches and tier reads have been started for it. */
   end: number;
   ahead: number;
+  loaded: number;
   /** New bytes that it has read. Skipped and repeated ones do not count. */
   bytes: number;
   /** The same, fading over `MAX_AHEAD_MS`, as of `readAt`. */
   recentBytes: number;
   readAt: number;
+  /** Whether read-ahead has yet to act on its latest reads. */
+  isDue: boolean;
   readonly begunAt: number;
   readonly proofBytes: number;
   /** What the file's earlier streams had proved when this one began. */
@@ -82,9 +85,11 @@ export class Streams {
     return {
       end: offset,
       ahead: offset,
+      loaded: offset,
       bytes: 0,
       recentBytes: 0,
       readAt: now,
+      isDue: false,
       begunAt: now,
       credit,
       proofBytes: offset === 0 ? PROOF_BYTES_FROM_START : PROOF_BYTES,

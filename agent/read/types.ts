@@ -1,4 +1,5 @@
 import type { BackingFile } from '../cache/handover.ts';
+import type { Borrower } from '../cache/tier-reader.ts';
 import type { ObjectVersion } from '../object-version.ts';
 import type { Span } from '../workers/transfer.ts';
 
@@ -14,7 +15,7 @@ export interface Lease {
 /** What a mount needs of the read path. Pass the same `version` object for a file's reads: its name is kept. */
 export interface FileReader {
   /** Clipped to the object's end. Always settles by a deadline. A reader that gives up must still release it. */
-  read(version: ObjectVersion, offset: number, length: number): Promise<Lease>;
+  read(version: ObjectVersion, offset: number, length: number): Lease | Promise<Lease>;
   /** Never fails: `undefined` means that reads go through the agent. */
   openBacking(version: ObjectVersion): Promise<BackingFile | undefined>;
   /**
@@ -49,6 +50,8 @@ export interface ServeRequest {
 export interface RangeServer {
   /** Yields the range in order, a block at a time. May fail part-way, with `NOT_HELD` or the bucket's error. */
   serve(request: ServeRequest): AsyncGenerator<Lease, void>;
+  /** Lets `borrow` read as much of the range's start as a tier holds. Returns its count of bytes, or 0. */
+  lend(request: ServeRequest, borrow: Borrower): Promise<number>;
 }
 
 /** What warm-up, locality and evict need of this node's cache. */

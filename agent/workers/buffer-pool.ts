@@ -20,8 +20,8 @@ export type Priority = keyof typeof SHARES;
 const MAX_WAIT_MS = 40_000;
 /** Read-ahead that nobody came for in this time may be overwritten by other read-ahead. */
 const UNREAD_GRACE_MS = 2000;
-/** The pool's memory goes back to the kernel after between one and two quiet periods. */
-const QUIET_PERIOD_MS = 2500;
+/** The pool's memory goes back to the kernel after one to two of these. Touching it afresh is slow, so a pause keeps it. */
+const QUIET_PERIOD_MS = 15_000;
 
 /** Blocks that were read and are in no tier are kept up to this, for readers a little behind. Fewer slots are faster. */
 const MAX_SPENT_BYTES = 32 * MiB;
@@ -86,6 +86,11 @@ export class BufferPool {
       this.#free.push(new Slot(start + index * blockSize, start + this.slotCount * blockSize + index * checksumBytes));
     }
     setInterval(() => this.#shrinkIfQuiet(), QUIET_PERIOD_MS).unref();
+  }
+
+  /** Of an object of this size. Only its last block is short. */
+  blockLength(size: number, index: number): number {
+    return Math.min(this.blockSize, size - index * this.blockSize);
   }
 
   /** The most bytes that work of this priority may hold. */

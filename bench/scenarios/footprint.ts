@@ -18,7 +18,7 @@ const TIER_MIB = 2048;
 export const idle: Scenario = {
   workloads: ['idle'],
   systems: ['efc'],
-  once: true,
+  trials: 'once',
   run: async (trial): Promise<void> => {
     const tiers = { g_tier_DadiMemCacheCapacityMB: TIER_MIB, g_tier_DadiDiskCacheCapacityMB: TIER_MIB };
     const { nodes } = await mountCluster(trial.scratch, trial.bucket, 2, { ...tiers, ...trial.mountOptions });
@@ -40,7 +40,7 @@ export function indexSize(workload: 'index' | 'index-small'): Scenario {
   return {
     workloads: [workload],
     systems: ['efc'],
-    once: true,
+    trials: 'once',
     run: async (trial): Promise<void> => {
       const bulk = smallFiles(trial);
       await publish(trial, { files: { cold: largeFile(trial) }, bulk });

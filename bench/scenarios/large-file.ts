@@ -8,7 +8,7 @@ import { modelFile } from '../../demo/model-file.ts';
 import { NO_TIME_LIMIT, read, readAtRandom, TIME_LIMIT_SECONDS, verify } from '../readers.ts';
 import { fetchRanges } from '../references.ts';
 import { mountProgram, mountSystem, publish } from '../systems.ts';
-import { measure, type Scenario, type Trial } from '../trial.ts';
+import { measure, type Scenario, SHORT_TURNS, type Trial } from '../trial.ts';
 import type { Reading, System, Workload } from '../workloads.ts';
 
 const READERS = { mmap: 'quarters', safetensors: 'tensors' } as const;
@@ -45,7 +45,7 @@ export const cold: Scenario = {
 export const coldTenTimes: Scenario = {
   workloads: ['cold-x10'],
   systems: ['efc'],
-  once: true,
+  trials: 'once',
   run: (trial) => readCold(trial, 'cold-x10', largeFile(trial, 10)),
 };
 
@@ -69,12 +69,18 @@ export function mappedModel(workload: keyof typeof READERS): Scenario {
 }
 
 const FILE_SYSTEMS: System[] = ['local', 'efc', 'efc-nopass', 's3fs', 'rclone'];
-const CACHED_READERS: { workload: Workload; systems: System[]; reader(path: string): Promise<Reading> }[] = [
-  { workload: 'cached', systems: FILE_SYSTEMS, reader: (path) => read('dd', path, TIME_LIMIT_SECONDS) },
-  { workload: 'random', systems: FILE_SYSTEMS, reader: readAtRandom },
+const CACHED_READERS: {
+  workload: Workload;
+  systems: System[];
+  turns: number;
+  reader(path: string): Promise<Reading>;
+}[] = [
+  { workload: 'cached', systems: FILE_SYSTEMS, turns: 1, reader: (path) => read('dd', path, TIME_LIMIT_SECONDS) },
+  { workload: 'random', systems: FILE_SYSTEMS, turns: 1, reader: readAtRandom },
   {
     workload: 'direct',
     systems: ['efc-nopass', 'fuse-native'],
+    turns: SHORT_TURNS,
     reader: (path) => read('dd', path, TIME_LIMIT_SECONDS, 'iflag=direct'),
   },
 ];
@@ -82,12 +88,10 @@ const CACHED_READERS: { workload: Workload; systems: System[]; reader(path: stri
 export const cached: Scenario = {
   workloads: ['cached', 'direct', 'random'],
   systems: [...FILE_SYSTEMS, 'fuse-native'],
-  once: true,
+  trials: 'together',
   run: async (trial): Promise<void> => {
-    const wanted = CACHED_READERS.filter(
-      ({ workload, systems }) => trial.wants(workload) && systems.includes(trial.system),
-    );
-    if (wanted.length === 0) return;
+    const wanted = CACHED_READERS.filter(({ workload }) => trial.wants(workload));
+    if (!wanted.some(({ systems }) => systems.includes(trial.system))) return;
     const content = largeFile(trial);
     const baseline = [`${import.meta.dirname}/../fuse-native-main.ts`, 'cold', content.size, content.seed].map(String);
     const { dir, pids } = await (trial.system === 'fuse-native'
@@ -95,12 +99,15 @@ export const cached: Scenario = {
       : mountSystem(trial, { files: { cold: content } }));
     const path = `${dir}/cold`;
     await read('dd', path, NO_TIME_LIMIT);
-    for (const { workload, reader } of wanted) {
-      for (let run = 0; run < trial.runs; run++) {
+    for (const { workload, systems, turns, reader } of wanted) {
+      for (let turn = 0; turn < turns * trial.runs; turn++) {
+        await trial.nextTurn();
+        if (!systems.includes(trial.system)) continue;
         if (trial.system !== 'local') await dropPages(path);
         await measure(trial, workload, pids, () => reader(path));
       }
     }
+    await trial.nextTurn();
     await verify(path, content);
   },
 };

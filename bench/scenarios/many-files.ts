@@ -16,7 +16,7 @@ export function epochs(times: 1 | 10): Scenario {
   return {
     workloads: [first, second],
     systems: times === 1 ? ALL : ['efc'],
-    once: times > 1,
+    trials: times > 1 ? 'once' : undefined,
     run: async (trial): Promise<void> => {
       const bulk = smallFiles(trial, times);
       const { dir, pids } = await mountSystem(trial, { bulk });
@@ -39,7 +39,7 @@ export function listing(times: 1 | 10): Scenario {
   return {
     workloads: [workload],
     systems: times === 1 ? ALL : ['efc'],
-    once: times > 1,
+    trials: times > 1 ? 'once' : undefined,
     run: async (trial): Promise<void> => {
       const bulk = { prefix: `${workload}/`, count: trial.scaled(20_000) * times, size: 10 };
       const { dir, pids } = await mountSystem(trial, { bulk });

@@ -16,7 +16,7 @@ export interface Reply {
 }
 
 /** A paced reply is sent in this many pieces a second: smooth, with few timers and system calls. */
-const PIECES_A_SECOND = 200;
+const PIECES_A_SECOND = 100;
 
 export function xmlReply(xml: string, status = 200, headers: Reply['headers'] = {}): Reply {
   const body = makeObject(xml);
@@ -57,7 +57,7 @@ export async function sendBody(
   for await (const piece of body.read(start, stop, maxPiece)) {
     if (rate) {
       // A slow client earns credit for a few pieces only, which is enough to make up for late timers.
-      due = Math.max(due, performance.now() - 4000 / PIECES_A_SECOND) + (piece.length / rate) * 1000;
+      due = Math.max(due, performance.now() - 2000 / PIECES_A_SECOND) + (piece.length / rate) * 1000;
       const early = due - performance.now();
       if (early >= 1) await sleep(early);
     }

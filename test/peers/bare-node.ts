@@ -26,6 +26,7 @@ export function startWorkers(t, size = 2) {
 /** `before(request, offset)` runs ahead of each block, and may wait or throw. */
 function fakeServer(node) {
   return {
+    lend: async () => 0,
     async *serve(request) {
       node.requests.push(request);
       for (let offset = request.offset, end = offset + request.length; offset < end; offset += MiB) {

@@ -50,13 +50,16 @@ export class RangeSender {
 
   /** Resolves once what could be sent is written: with nothing if that was all, or else with the reason. */
   async send(lane: ServedLane, sending: Sending): Promise<LaneReply | undefined> {
-    const order = sending.request.length <= SMALL_REQUEST ? 0 : this.#nextOrder++;
-    const leases = this.#server.serve(sending.request);
-    let left = sending.request.length;
+    const { request } = sending;
+    const order = request.length <= SMALL_REQUEST ? 0 : this.#nextOrder++;
+    let leases: AsyncGenerator<Lease, void> | undefined;
+    let left = request.length;
     let lastWrite: Promise<void> | undefined;
     this.backlog += left;
     try {
+      if (left > SMALL_REQUEST) left -= await this.#sendStored(lane, sending, order);
       while (left > 0) {
+        leases ??= this.#server.serve({ ...request, offset: request.offset + request.length - left, length: left });
         const reserved = Math.max(SMALL_REQUEST, Math.min(left, USUAL_BLOCK));
         await this.#window.take(lane.share, order, reserved);
         let lease: Lease | undefined;
@@ -75,9 +78,26 @@ export class RangeSender {
       return { kind: hasCode(error, 'NOT_HELD') ? 'not-held' : 'declined' };
     } finally {
       this.backlog -= left;
-      leases.return().catch(() => {});
+      leases?.return().catch(() => {});
       await lastWrite;
     }
+  }
+
+  /** The cheap way, for blocks that lie in memory and a link that is fast. Returns the bytes that it got done. */
+  async #sendStored(lane: ServedLane, { id, request }: Sending, order: number): Promise<number> {
+    await this.#window.take(lane.share, order, USUAL_BLOCK);
+    try {
+      const sent = await this.#server.lend(request, (reads) => lane.sendStored({ id, reads }));
+      this.#count(lane, sent);
+      return sent;
+    } finally {
+      this.#window.adjust(lane.share, -USUAL_BLOCK);
+    }
+  }
+
+  #count(lane: ServedLane, length: number): void {
+    this.backlog -= length;
+    if (!lane.isClosed) this.bytesSent += length;
   }
 
   /** The next block, unless the wait is cut or lasts too long. */
@@ -114,8 +134,7 @@ export class RangeSender {
     this.#window.adjust(lane.share, held - reserved);
     await lane.send({ kind: lease.fromBucket ? Frame.dataFromBucket : Frame.data, id, payload: lease.spans });
     lease.release();
-    this.backlog -= length;
-    if (!lane.isClosed) this.bytesSent += length;
+    this.#count(lane, length);
     this.#window.adjust(lane.share, -held);
   }
 }

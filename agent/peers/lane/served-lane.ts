@@ -5,10 +5,11 @@ import { KEEP_ALIVE_MS, LISTENER_IDLE_MS, MAX_OPEN_REQUESTS } from '../limits.ts
 import { LaneRequest, parseMessage } from '../messages.ts';
 import { Frame } from './frames.ts';
 import { Share } from './send-window.ts';
-import type { LaneEvent, OutgoingFrame, sendFrame, serveLane } from './server-jobs.ts';
+import type { LaneEvent, OutgoingFrame, StoredFrames, sendFrame, sendStored, serveLane } from './server-jobs.ts';
 
 const SERVE = job<typeof serveLane>(import.meta.url, './server-jobs', 'serveLane');
 const SEND = job<typeof sendFrame>(import.meta.url, './server-jobs', 'sendFrame');
+const SEND_STORED = job<typeof sendStored>(import.meta.url, './server-jobs', 'sendStored');
 
 /** An asker that takes no frame for this long is frozen or gone, and the leases held for it are wanted back. */
 const UNREAD_MS = 6000;
@@ -56,15 +57,25 @@ export class ServedLane {
   }
 
   /** Resolves once the frame's memory is no longer needed. */
-  async send(frame: OutgoingFrame): Promise<void> {
-    if (this.#unwritten++ === 0) this.#quietMs = 0;
-    await this.#thread.run(SEND, { ...frame, lane: this.#name });
-    this.#unwritten--;
-    this.#quietMs = 0;
+  send(frame: OutgoingFrame): Promise<void> {
+    return this.#watch(this.#thread.run(SEND, { ...frame, lane: this.#name }));
+  }
+
+  /** Resolves with the bytes that were sent, which may be only the first few or none. */
+  sendStored(frames: StoredFrames): Promise<number> {
+    return this.#watch(this.#thread.run(SEND_STORED, { ...frames, lane: this.#name }));
   }
 
   close(): void {
     this.#closing.abort();
+  }
+
+  async #watch<T>(writing: Promise<T>): Promise<T> {
+    if (this.#unwritten++ === 0) this.#quietMs = 0;
+    const result = await writing;
+    this.#unwritten--;
+    this.#quietMs = 0;
+    return result;
   }
 
   #receive(json: string): void {

@@ -1,10 +1,11 @@
 import { addAbortListener } from 'node:events';
 import { Socket } from 'node:net';
+import { type PageRead, readResidentPages } from '../../cache/read-pages.ts';
 import { KiB } from '../../units.ts';
 import type { JobContext } from '../../workers/job.ts';
 import type { Span } from '../../workers/transfer.ts';
 import { acceptClear, acceptTls } from './accept-lane.ts';
-import { type Frame, frameHeader, RequestReader } from './frames.ts';
+import { Frame, frameHeader, RequestReader } from './frames.ts';
 
 export type LaneEvent = { readonly ticket: string } | { readonly requests: readonly string[] };
 
@@ -23,16 +24,28 @@ export interface OutgoingFrame {
   readonly payload: readonly Span[] | string | number;
 }
 
+export interface StoredFrames {
+  readonly id: number;
+  readonly reads: readonly PageRead[];
+}
+
 interface ServedLane {
   readonly socket: Socket;
   readonly clear: boolean;
   /** Buffers not yet handed to the socket, each with what to call once it is written. */
   readonly queue: { readonly buffer: Buffer; readonly written: (() => void) | undefined }[];
   readonly unwritten: Set<() => void>;
+  /** Whether the last large write had to wait long for the link. */
+  isSlow: boolean;
+  /** Ranges of cached blocks go one after another, the oldest first. */
+  storedTurn: Promise<number>;
 }
 
 /** Node copies the buffers of a gathered TLS write into one. That pays only for small ones. */
 const GATHERED_TLS_BYTES = 32 * KiB;
+
+/** On a link this slow, the order of frames matters more than their cost, so the main thread chooses each. */
+const SLOW_WRITE_MS = 20;
 
 const lanes = new Map<string, ServedLane>();
 
@@ -42,7 +55,14 @@ export async function serveLane(args: ServeArgs, { signal, emit }: JobContext<La
   const closed = new AbortController();
   const tcp = new Socket({ fd, readable: true, writable: true }).on('error', () => {});
   const { socket, ticket } = (clear ? acceptClear : acceptTls)(tcp, secret, closed.signal);
-  const served: ServedLane = { socket, clear, queue: [], unwritten: new Set() };
+  const served: ServedLane = {
+    socket,
+    clear,
+    queue: [],
+    unwritten: new Set(),
+    isSlow: false,
+    storedTurn: Promise.resolve(0),
+  };
   const ended = new Promise((resolve) => socket.on('close', resolve));
   const hangUp = (): void => void socket.destroy();
   socket.on('error', hangUp).on('_tlsError', hangUp).on('end', hangUp);
@@ -71,6 +91,7 @@ export async function serveLane(args: ServeArgs, { signal, emit }: JobContext<La
 function pump(served: ServedLane): void {
   const { socket, clear, queue } = served;
   if (socket.writableLength > 0 || socket.destroyed) return;
+  const startedAt = performance.now();
   let bytes = 0;
   socket.cork();
   for (let next = queue[0]; next; next = queue[0]) {
@@ -80,6 +101,7 @@ function pump(served: ServedLane): void {
     queue.shift();
     socket.write(buffer, (error) => {
       if (error) return;
+      if (buffer.length > GATHERED_TLS_BYTES) served.isSlow = performance.now() - startedAt > SLOW_WRITE_MS;
       written?.();
       pump(served);
     });
@@ -87,17 +109,8 @@ function pump(served: ServedLane): void {
   socket.uncork();
 }
 
-/** Resolves once the frame's memory is no longer needed: it was written, or the lane has closed. */
-export function sendFrame(
-  { lane, kind, id, payload }: OutgoingFrame & { lane: string },
-  { memory }: JobContext,
-): Promise<void> | undefined {
-  const served = lanes.get(lane);
-  if (!served) return undefined;
-  let buffers: Buffer[];
-  if (typeof payload === 'number') buffers = [Buffer.alloc(payload)];
-  else if (typeof payload === 'string') buffers = [Buffer.from(payload)];
-  else buffers = payload.map(({ at, length }) => memory.subarray(at, at + length));
+/** Resolves once the buffers are no longer needed: they were written, or the lane has closed. */
+function writeFrame(served: ServedLane, kind: Frame, id: number, buffers: readonly Buffer[]): Promise<void> {
   const length = buffers.reduce((sum, buffer) => sum + buffer.length, 0);
   return new Promise((resolve) => {
     const settle = (): void => {
@@ -110,4 +123,43 @@ export function sendFrame(
     }
     pump(served);
   });
+}
+
+export function sendFrame(
+  { lane, kind, id, payload }: OutgoingFrame & { lane: string },
+  { memory }: JobContext,
+): Promise<void> | undefined {
+  const served = lanes.get(lane);
+  if (!served) return undefined;
+  if (typeof payload === 'number') return writeFrame(served, kind, id, [Buffer.alloc(payload)]);
+  if (typeof payload === 'string') return writeFrame(served, kind, id, [Buffer.from(payload)]);
+  return writeFrame(
+    served,
+    kind,
+    id,
+    payload.map(({ at, length }) => memory.subarray(at, at + length)),
+  );
+}
+
+/**
+ * Reads, checks and sends cached blocks with no word from the main thread, and returns the bytes sent. It stops at
+ * anything that would take time or need repair, and leaves the rest to the main thread.
+ */
+export function sendStored(
+  { lane, id, reads }: StoredFrames & { lane: string },
+  { memory }: JobContext,
+): Promise<number> | number {
+  const served = lanes.get(lane);
+  if (!served || served.isSlow) return 0;
+  served.storedTurn = served.storedTurn.then(async () => {
+    let sent = 0;
+    for (const read of reads) {
+      if (served.isSlow || served.socket.destroyed || !readResidentPages(read, memory)) break;
+      const { at, length } = read.wanted;
+      await writeFrame(served, Frame.data, id, [memory.subarray(at, at + length)]);
+      sent += length;
+    }
+    return sent;
+  });
+  return served.storedTurn;
 }
