@@ -5,7 +5,7 @@ import type { WorkerPool } from '../workers/pool.ts';
 import type { BackingFile } from './handover.ts';
 import { Tier } from './tier.ts';
 import { blocksOf, type CacheKey } from './tier-index.ts';
-import type { Borrower } from './tier-reader.ts';
+import type { BlockPart, Borrower } from './tier-reader.ts';
 import type { TierStatus } from './tier-status.ts';
 import type { StoreRequest } from './tier-writer.ts';
 
@@ -75,20 +75,16 @@ export class Cache {
     }
   }
 
-  /**
-   * Reads part of a block into its place in `slot`: at once if it is small and in memory. After `false`, that tier no
-   * longer offers the block.
-   */
-  read(tier: Tier, key: CacheKey, index: number, from: number, to: number, slot: Slot): true | Promise<boolean> {
-    const block = tier.open?.index.block(key, index);
-    if (!block) return Promise.resolve(false);
+  /** Is done at once with a small part that lies in memory. After `false`, the tier no longer offers what was wrong. */
+  read(tier: Tier, key: CacheKey, parts: readonly BlockPart[]): true | Promise<boolean> {
+    const file = tier.open?.index.file(key);
+    if (!file) return Promise.resolve(false);
     const succeed = (): true => {
-      const isWhole = to - from === this.#buffers.blockLength(key.size, index);
-      if (tier.kind === 'disk' && isWhole) this.#promote({ key, index, slot, own: block.own, mayEvict: false });
+      if (tier.kind === 'disk') for (const part of parts) this.#promote(tier, key, part);
       return true;
     };
-    if (tier.open?.reader.readNow(block, from, to, slot)) return succeed();
-    return tier.attempt(false, async ({ reader }) => (await reader.read(block, from, to, slot)) && succeed());
+    if (tier.open?.reader.readNow(file, parts)) return succeed();
+    return tier.attempt(false, async ({ reader }) => (await reader.read(file, parts)) && succeed());
   }
 
   /** Lets `borrow` itself read the start of a range from the tier that has it. Returns its count, or 0. */
@@ -176,11 +172,13 @@ export class Cache {
   }
 
   /** Into free room only: a data set larger than memory would otherwise be copied on every epoch. */
-  #promote(request: StoreRequest): void {
+  #promote(disk: Tier, key: CacheKey, { index, from, to, slot }: BlockPart): void {
     const [memory] = this.#tiersOf('memory');
-    if (!memory) return;
-    this.#buffers.retain(request.slot);
-    void storeIn(memory, request).then(() => this.#buffers.release(request.slot));
+    const block =
+      memory && to - from === this.#buffers.blockLength(key.size, index) && disk.open?.index.block(key, index);
+    if (!block) return;
+    this.#buffers.retain(slot);
+    void storeIn(memory, { key, index, slot, own: block.own, mayEvict: false }).then(() => this.#buffers.release(slot));
   }
 }
 

@@ -66,8 +66,8 @@ export class Handover {
     try {
       const before = await changeTime();
       for (const block of blocksOf(file)) {
-        if (!index.holds(block) || !(await this.#reader.read(block, 0, index.lengthOf(file, block.index), slot)))
-          return;
+        const part = { index: block.index, from: 0, to: buffers.blockLength(file.size, block.index), slot };
+        if (!index.holds(block) || !(await this.#reader.read(file, [part]))) return;
       }
       if ((await changeTime()) === before && index.isWhole(file)) file.trustedAt = before;
     } finally {

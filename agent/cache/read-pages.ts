@@ -32,11 +32,16 @@ export function readResidentPages(request: PageRead, memory: Buffer): boolean {
   }
 }
 
-/** A worker's job. `false` if the pages are wrong or missing. */
-export async function readPages(request: PageRead, { memory }: JobContext): Promise<boolean> {
-  if (readResidentPages(request, memory)) return true;
-  const { bytesRead } = await readAsync(request.fd, memory, request.at, request.length, request.position);
-  return bytesRead === request.length && isRight(request, memory);
+/** A worker's job. Says of each read whether its pages are there and right. */
+export async function readPages(requests: readonly PageRead[], { memory }: JobContext): Promise<boolean[]> {
+  const readFromDisk = async (request: PageRead): Promise<boolean> => {
+    const { bytesRead } = await readAsync(request.fd, memory, request.at, request.length, request.position);
+    return bytesRead === request.length && isRight(request, memory);
+  };
+  const reads = requests.map((request) => readResidentPages(request, memory) || readFromDisk(request));
+  // Also after an error, the job may not end while another read still writes to the memory.
+  await Promise.allSettled(reads);
+  return Promise.all(reads);
 }
 
 function isRight(request: PageRead, memory: Buffer): boolean {

@@ -2,7 +2,6 @@ import { KiB } from '../units.ts';
 import type { Slot } from '../workers/buffer-pool.ts';
 import { CHECKSUM_SIZE } from '../workers/checksums.ts';
 import { job } from '../workers/job.ts';
-import type { Thread } from '../workers/thread.ts';
 import type { Evictor } from './evictor.ts';
 import { type PageRead, type readPages, readResidentPages } from './read-pages.ts';
 import type { CachedBlock, CachedFile } from './tier-index.ts';
@@ -12,17 +11,21 @@ const READ_PAGES = job<typeof readPages>(import.meta.url, './read-pages', 'readP
 /** Up to this size, a read from memory costs the main thread less than a message to a worker does. */
 const MAX_INLINE_BYTES = 128 * KiB;
 
-/** One reader's read-ahead stays on one thread. A second would take the core that the reader needs. */
-const READS_A_THREAD = 8;
+/** Bytes `from` to `to` of a block. The pages that cover them go to their place in `slot`. */
+export interface BlockPart {
+  readonly index: number;
+  readonly from: number;
+  readonly to: number;
+  readonly slot: Slot;
+}
 
 /** Carries out reads that all land in one slot, one after another, and returns how many bytes it got out of them. */
 export type Borrower = (reads: readonly PageRead[]) => Promise<number>;
 
-/** Reads the pages that cover `from` to `to` of a block into their place in a slot, and checks them. */
+/** Reads pages of a tier's files, and checks them. */
 export class TierReader {
   readonly #parts: TierParts;
   readonly #evictor: Evictor;
-  #burst: { readonly thread: Thread; running: number } | undefined;
 
   constructor(parts: TierParts, evictor: Evictor) {
     this.#parts = parts;
@@ -30,29 +33,35 @@ export class TierReader {
   }
 
   /** For a small read from memory. `false` says nothing: try `read`. */
-  readNow(block: CachedBlock, from: number, to: number, slot: Slot): boolean {
-    const { buffers, files } = this.#parts;
-    const fd = to - from <= MAX_INLINE_BYTES ? files.descriptorIfOpen(block.file) : undefined;
-    return fd !== undefined && readResidentPages(this.#plan(fd, block, from, to, slot), buffers.memory);
+  readNow(file: CachedFile, [part, another]: readonly BlockPart[]): boolean {
+    const { buffers, files, index } = this.#parts;
+    if (!part || another || part.to - part.from > MAX_INLINE_BYTES) return false;
+    const fd = files.descriptorIfOpen(file);
+    const block = index.block(file, part.index);
+    return fd !== undefined && block !== undefined && readResidentPages(this.#plan(fd, block, part), buffers.memory);
   }
 
-  /** `false`, and the block is gone, if the pages are wrong. */
-  async read(block: CachedBlock, from: number, to: number, slot: Slot): Promise<boolean> {
+  /** `false` unless all are right. The wrong ones are gone by then. */
+  async read(file: CachedFile, parts: readonly BlockPart[]): Promise<boolean> {
     const { counters, index } = this.#parts;
+    const blocks = parts.flatMap((part) => index.block(file, part.index) ?? []);
+    if (blocks.length < parts.length) return false;
+    let areRight: boolean[];
     try {
-      if (await this.#readGuarded(block, from, to, slot)) return true;
+      areRight = await this.#readGuarded(file, blocks, parts);
     } catch {
-      if (index.holds(block)) counters.damagedBlocks++;
-      await this.#evictor.removeFile(block.file);
+      if (blocks.some((block) => index.holds(block))) counters.damagedBlocks++;
+      await this.#evictor.removeFile(file);
       return false;
     }
-    // Otherwise it was evicted during the read.
-    if (index.holds(block)) {
+    for (const block of blocks.filter((_, at) => !areRight[at])) {
+      // Otherwise it was evicted during the read.
+      if (!index.holds(block)) continue;
       counters.damagedBlocks++;
-      block.file.trustedAt = undefined;
+      file.trustedAt = undefined;
       await this.#evictor.dropDamaged(block);
     }
-    return false;
+    return !areRight.includes(false);
   }
 
   /** Hands out the reads for as much of a range's start as is here. Only of an open file, since opening may wait. */
@@ -65,22 +74,23 @@ export class TierReader {
     for (let start = offset - (offset % blockSize); start < end; start += blockSize) {
       const block = index.block(file, start / blockSize);
       if (!block) break;
-      reads.push(this.#plan(fd, block, Math.max(0, offset - start), Math.min(blockSize, end - start), slot));
+      const [from, to] = [Math.max(0, offset - start), Math.min(blockSize, end - start)];
+      reads.push(this.#plan(fd, block, { index: block.index, from, to, slot }));
     }
     return files.use(file, () => borrow(reads));
   }
 
-  #plan(fd: number, block: CachedBlock, from: number, to: number, slot: Slot): PageRead {
-    const { buffers, index, onTmpfs } = this.#parts;
+  #plan(fd: number, block: CachedBlock, { index, from, to, slot }: BlockPart): PageRead {
+    const { buffers, onTmpfs } = this.#parts;
     const { blockSize, pageSize } = buffers;
     const firstPage = Math.floor(from / pageSize);
     const endPage = Math.ceil(to / pageSize);
     const start = firstPage * pageSize;
     return {
       fd,
-      position: block.index * blockSize + start,
+      position: index * blockSize + start,
       at: slot.at + start,
-      length: Math.min(endPage * pageSize, index.lengthOf(block.file, block.index)) - start,
+      length: Math.min(endPage * pageSize, buffers.blockLength(block.file.size, index)) - start,
       pageSize,
       checksumsAt: slot.checksumsAt + firstPage * CHECKSUM_SIZE,
       expected: block.checksums.slice(firstPage * CHECKSUM_SIZE, endPage * CHECKSUM_SIZE),
@@ -89,31 +99,21 @@ export class TierReader {
     };
   }
 
-  async #readOnWorker(request: PageRead): Promise<boolean> {
-    const isJoinable = this.#burst && this.#burst.running > 0 && this.#burst.running < READS_A_THREAD;
-    const burst = (isJoinable && this.#burst) || { thread: this.#parts.workers.pick(), running: 0 };
-    this.#burst = burst;
-    burst.running++;
-    try {
-      return await burst.thread.run(READ_PAGES, request);
-    } finally {
-      burst.running--;
-    }
-  }
-
-  #readGuarded(block: CachedBlock, from: number, to: number, slot: Slot): Promise<boolean> {
-    const { buffers, files, guard } = this.#parts;
+  #readGuarded(file: CachedFile, blocks: readonly CachedBlock[], parts: readonly BlockPart[]): Promise<boolean[]> {
+    const { buffers, files, guard, workers } = this.#parts;
     return guard.run(async () => {
-      // A read that outlasts its deadline still writes to the slot when the disk answers.
-      buffers.retain(slot);
+      // A read that outlasts its deadline still writes to the slots when the disk answers.
+      for (const { slot } of parts) buffers.retain(slot);
       try {
-        return await files.use(
-          block.file,
-          async ({ fd }) =>
-            this.readNow(block, from, to, slot) || this.#readOnWorker(this.#plan(fd, block, from, to, slot)),
-        );
+        return await files.use(file, async ({ fd }) => {
+          if (this.readNow(file, parts)) return [true];
+          return workers.pick().run(
+            READ_PAGES,
+            blocks.map((block, at) => this.#plan(fd, block, parts[at] as BlockPart)),
+          );
+        });
       } finally {
-        buffers.release(slot);
+        for (const { slot } of parts) buffers.release(slot);
       }
     });
   }

@@ -54,15 +54,21 @@ export class Fetcher {
     }
   }
 
-  /** Starts reading and checking a cached block that a reader will soon want. The pool must have room for it. */
-  async load(object: NamedVersion, index: number, tier: Tier): Promise<void> {
+  /** Starts reading and checking cached blocks that a reader will soon want. The pool must have room for them. */
+  async load(object: NamedVersion, indexes: readonly number[], tier: Tier): Promise<void> {
     const { buffers, cache } = this.#parts;
-    const block = this.#add(object, index, true);
-    block.state = 'reading tier';
-    block.stored = true;
-    if (await cache.read(tier, object, index, 0, block.length, block.slot)) block.arrive(tier.kind);
-    else block.fail();
-    buffers.release(block.slot);
+    const blocks = indexes.map((index) => this.#add(object, index, true));
+    for (const block of blocks) {
+      block.state = 'reading tier';
+      block.stored = true;
+    }
+    const parts = blocks.map(({ index, length, slot }) => ({ index, from: 0, to: length, slot }));
+    const areRight = await cache.read(tier, object, parts);
+    for (const block of blocks) {
+      if (areRight) block.arrive(tier.kind);
+      else block.fail();
+      buffers.release(block.slot);
+    }
   }
 
   /** Frees the version's blocks that nobody is using. */

@@ -89,9 +89,10 @@ export class ReadAhead {
     const { buffers, cache } = this.#parts;
     const start = Math.max(stream.loaded, Math.ceil(stream.end / buffers.blockSize) * buffers.blockSize);
     stream.loaded = Math.min(object.size, (Math.floor(stream.end / BURST_BYTES) + 2) * BURST_BYTES);
-    for (const index of this.#path.indexesOf(start, stream.loaded)) {
-      const tier = this.#fetcher.find(object, index) ? undefined : cache.find(object, index);
-      if (tier && buffers.hasRoom(1, 'ahead')) void this.#fetcher.load(object, index, tier);
+    if (start >= stream.loaded) return;
+    const unloaded = this.#path.indexesOf(start, stream.loaded).filter((index) => !this.#fetcher.find(object, index));
+    for (const [tier, indexes] of Map.groupBy(unloaded, (index) => cache.find(object, index))) {
+      if (tier && buffers.hasRoom(indexes.length, 'ahead')) void this.#fetcher.load(object, indexes, tier);
     }
   }
 

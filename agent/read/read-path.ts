@@ -156,7 +156,7 @@ export class ReadPath {
     const [from, to] = this.#partOf(want, index);
     this.touch(want, index);
     const slot = buffers.take();
-    const ready = cache.read(tier, object, index, from, to, slot);
+    const ready = cache.read(tier, object, [{ index, from, to, slot }]);
     return { slot, at: slot.at + from, length: to - from, ready, source: tier.kind };
   }
 

@@ -51,7 +51,7 @@ export async function openCache(layout) {
       const tier = cache.find(key, index);
       if (!tier) return undefined;
       const slot = buffers.take();
-      const good = await cache.read(tier, key, index, from, to, slot);
+      const good = await cache.read(tier, key, [{ index, from, to, slot }]);
       const bytes = good ? Buffer.from(buffers.memory.subarray(slot.at + from, slot.at + to)) : undefined;
       buffers.release(slot);
       return bytes;
