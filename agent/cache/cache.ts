@@ -75,15 +75,18 @@ export class Cache {
     }
   }
 
-  /** Is done at once with a small part that lies in memory. After `false`, the tier no longer offers what was wrong. */
-  read(tier: Tier, key: CacheKey, parts: readonly BlockPart[]): true | Promise<boolean> {
+  /**
+   * Is done at once with parts that lie in memory, if they are small or within `inlineBytes`. After `false`, the tier
+   * no longer offers what was wrong.
+   */
+  read(tier: Tier, key: CacheKey, parts: readonly BlockPart[], inlineBytes?: number): true | Promise<boolean> {
     const file = tier.open?.index.file(key);
     if (!file) return Promise.resolve(false);
     const succeed = (): true => {
       if (tier.kind === 'disk') for (const part of parts) this.#promote(tier, key, part);
       return true;
     };
-    if (tier.open?.reader.readNow(file, parts)) return succeed();
+    if (tier.open?.reader.readNow(file, parts, inlineBytes)) return succeed();
     return tier.attempt(false, async ({ reader }) => (await reader.read(file, parts)) && succeed());
   }
 

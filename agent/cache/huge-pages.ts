@@ -3,22 +3,18 @@ import { readdir, stat, statfs } from 'node:fs/promises';
 import { dirname } from 'node:path';
 import { promisify } from 'node:util';
 import { libc } from '../libc.ts';
-import { MiB } from '../units.ts';
+import { Advice, HUGE_PAGE, madvise } from '../workers/memory-advice.ts';
 
 const mount = libc.func(
   'int mount(const char *source, const char *target, const char *type, ulong flags, const char *data)',
 );
 const mmap = libc.func('intptr_t mmap(void *hint, size_t length, int protection, int flags, int fd, long position)');
 const munmap = libc.func('int munmap(intptr_t address, size_t length)');
-const madvise = libc.func('int madvise(intptr_t address, size_t length, int advice)');
 const madviseOffThread = promisify(madvise.async);
 
-export const HUGE_PAGE: number = 2 * MiB;
 const NOSUID_NODEV = 6;
 const PROT_READ = 1;
 const MAP_SHARED = 1;
-const MADV_NOHUGEPAGE = 15;
-const MADV_POPULATE_READ = 22;
 
 /**
  * Puts a tmpfs that can give huge pages on an empty directory, and returns whether `path` is such a mount. They are
@@ -28,7 +24,7 @@ export async function ensureHugeTmpfs(path: string): Promise<boolean> {
   if ((await stat(path)).dev !== (await stat(dirname(path))).dev) return true;
   if ((await readdir(path)).length > 0 || hugePageSize() !== HUGE_PAGE) return false;
   // Before Linux 5.14, `keepEndsSmall` could not work.
-  if (madvise(0, 0, MADV_POPULATE_READ) !== 0) return false;
+  if (madvise(0, 0, Advice.POPULATE_READ) !== 0) return false;
   const { blocks, bsize } = await statfs(path);
   return (
     mount(
@@ -57,8 +53,8 @@ async function allocateSmallPages(fd: number, position: number, length: number):
   const address = mmap(null, length, PROT_READ, MAP_SHARED, fd, position);
   const done =
     address !== -1 &&
-    madvise(address, length, MADV_NOHUGEPAGE) === 0 &&
-    (await madviseOffThread(address, length, MADV_POPULATE_READ)) === 0;
+    madvise(address, length, Advice.NOHUGEPAGE) === 0 &&
+    (await madviseOffThread(address, length, Advice.POPULATE_READ)) === 0;
   if (address !== -1) munmap(address, length);
   if (!done) throw Object.assign(new Error('no room'), { code: 'ENOSPC' });
 }

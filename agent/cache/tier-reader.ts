@@ -32,13 +32,15 @@ export class TierReader {
     this.#evictor = evictor;
   }
 
-  /** For a small read from memory. `false` says nothing: try `read`. */
-  readNow(file: CachedFile, [part, another]: readonly BlockPart[]): boolean {
+  /** Reads from memory on this thread, if the parts are small enough. `false` says nothing: try `read`. */
+  readNow(file: CachedFile, parts: readonly BlockPart[], maxBytes: number = MAX_INLINE_BYTES): boolean {
     const { buffers, files, index } = this.#parts;
-    if (!part || another || part.to - part.from > MAX_INLINE_BYTES) return false;
     const fd = files.descriptorIfOpen(file);
-    const block = index.block(file, part.index);
-    return fd !== undefined && block !== undefined && readResidentPages(this.#plan(fd, block, part), buffers.memory);
+    if (fd === undefined || parts.reduce((sum, { from, to }) => sum + to - from, 0) > maxBytes) return false;
+    return parts.every((part) => {
+      const block = index.block(file, part.index);
+      return block !== undefined && readResidentPages(this.#plan(fd, block, part), buffers.memory);
+    });
   }
 
   /** `false` unless all are right. The wrong ones are gone by then. */
@@ -106,7 +108,7 @@ export class TierReader {
       for (const { slot } of parts) buffers.retain(slot);
       try {
         return await files.use(file, async ({ fd }) => {
-          if (this.readNow(file, parts)) return [true];
+          if (this.readNow(file, parts)) return parts.map(() => true);
           return workers.pick().run(
             READ_PAGES,
             blocks.map((block, at) => this.#plan(fd, block, parts[at] as BlockPart)),

@@ -1,3 +1,4 @@
+import { availableParallelism } from 'node:os';
 import { LRUCache } from 'lru-cache';
 import { MiB } from '../units.ts';
 import type { NamedVersion } from './buffered-block.ts';
@@ -16,6 +17,10 @@ const MAX_REQUEST_BYTES = 8 * MiB;
 const SWEEP_REQUEST_BYTES = 4 * MiB;
 /** Cached blocks are read and checked in bursts of this size, up to two ahead: few wake-ups, and still in the CPU's cache. */
 const BURST_BYTES = 4 * MiB;
+/** A reader and the main thread fill two CPUs. With no third, the main thread is quicker than a worker at loading. */
+const HAS_SPARE_CPU: boolean = availableParallelism() > 2;
+/** It then keeps one request of the kernel's ahead, so that the reply goes from the CPU's cache. */
+const INLINE_BYTES = 1 * MiB;
 /** Under a traffic limit, read-ahead runs this far ahead in time, so that it cannot hold other readers up for long. */
 const MAX_SECONDS_AHEAD = 0.5;
 
@@ -88,11 +93,16 @@ export class ReadAhead {
   #loadCached(object: NamedVersion, stream: Stream): void {
     const { buffers, cache } = this.#parts;
     const start = Math.max(stream.loaded, Math.ceil(stream.end / buffers.blockSize) * buffers.blockSize);
-    stream.loaded = Math.min(object.size, (Math.floor(stream.end / BURST_BYTES) + 2) * BURST_BYTES);
-    if (start >= stream.loaded) return;
-    const unloaded = this.#path.indexesOf(start, stream.loaded).filter((index) => !this.#fetcher.find(object, index));
-    for (const [tier, indexes] of Map.groupBy(unloaded, (index) => cache.find(object, index))) {
-      if (tier && buffers.hasRoom(indexes.length, 'ahead')) void this.#fetcher.load(object, indexes, tier);
+    const isInline =
+      !HAS_SPARE_CPU && this.#active.size === 1 && cache.find(object, start / buffers.blockSize)?.kind === 'memory';
+    const end = isInline ? stream.end + INLINE_BYTES : (Math.floor(stream.end / BURST_BYTES) + 2) * BURST_BYTES;
+    const indexes = this.#path.indexesOf(start, Math.min(object.size, end));
+    if (indexes.length === 0) return;
+    stream.loaded = start + indexes.length * buffers.blockSize;
+    const unloaded = indexes.filter((index) => !this.#fetcher.find(object, index));
+    for (const [tier, held] of Map.groupBy(unloaded, (index) => cache.find(object, index))) {
+      if (tier && buffers.hasRoom(held.length, 'ahead'))
+        void this.#fetcher.load(object, held, tier, isInline ? INLINE_BYTES : undefined);
     }
   }
 

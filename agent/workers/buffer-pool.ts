@@ -1,13 +1,8 @@
 import koffi from 'koffi';
 import { EfcError } from '../errors.ts';
-import { libc } from '../libc.ts';
 import { MiB } from '../units.ts';
 import { CHECKSUM_SIZE } from './checksums.ts';
-
-const madvise = libc.func('int madvise(uintptr_t address, size_t length, int advice)');
-const MADV_DONTNEED = 4;
-/** A multiple of every kernel page size in use, as `madvise` works on whole pages. */
-const ALIGNMENT = 65536;
+import { Advice, HUGE_PAGE, madvise } from './memory-advice.ts';
 
 /**
  * How full each kind of work may make the pool. A reader may wait for a peer's relay, a relay for an owner, and an
@@ -78,10 +73,12 @@ export class BufferPool {
     this.pageSize = pageSize;
     this.slotCount = Math.floor(bytes / blockSize);
     const checksumBytes = (blockSize / pageSize) * CHECKSUM_SIZE;
-    this.shared = new SharedArrayBuffer(this.slotCount * (blockSize + checksumBytes) + ALIGNMENT);
+    this.shared = new SharedArrayBuffer(this.slotCount * (blockSize + checksumBytes) + HUGE_PAGE);
     this.memory = Buffer.from(this.shared);
     this.#address = koffi.address(this.memory);
-    const start = ALIGNMENT - Number(this.#address % BigInt(ALIGNMENT));
+    const start = HUGE_PAGE - Number(this.#address % BigInt(HUGE_PAGE));
+    // The kernel looks up each page of a FUSE reply, which is quicker in huge ones.
+    madvise(this.#address + BigInt(start), this.slotCount * blockSize, Advice.HUGEPAGE);
     for (let index = this.slotCount - 1; index >= 0; index--) {
       this.#free.push(new Slot(start + index * blockSize, start + this.slotCount * blockSize + index * checksumBytes));
     }
@@ -196,7 +193,7 @@ export class BufferPool {
   #shrinkIfQuiet(): void {
     if (++this.#quietPeriods !== 2) return;
     for (const slot of Object.values(this.#idle).flatMap((slots) => [...slots])) this.reclaim(slot);
-    for (const slot of this.#free) madvise(this.#address + BigInt(slot.at), this.blockSize, MADV_DONTNEED);
+    for (const slot of this.#free) madvise(this.#address + BigInt(slot.at), this.blockSize, Advice.DONTNEED);
   }
 }
 
