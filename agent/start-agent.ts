@@ -56,6 +56,8 @@ export async function startAgent(initial: AgentConfig, log: Logger): Promise<Age
     const { joinCluster } = await import('./peers/join-cluster.ts');
     cluster = await joinCluster({ options, origin, workers, server, stateDir, recovering, log });
   }
+  // After a crash, readers are waiting, and most need no thread.
+  if (!recovering) workers.warmUp();
   await tiersReady;
 
   const mounts = new Set<Mount>();

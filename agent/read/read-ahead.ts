@@ -13,6 +13,8 @@ const MAX_FILES = 1024;
 const ACTIVE_MS = 250;
 /** Requests grow to this size with the window. */
 const MAX_REQUEST_BYTES = 8 * MiB;
+/** A lone stream's request is this many times smaller than its distance from the reader. */
+const PARTS_NEARBY = 4;
 /** Smaller, since the reader may jump to the end of one and have to wait for it all. */
 const SWEEP_REQUEST_BYTES = 4 * MiB;
 /** Cached blocks are read and checked in bursts of this size, up to two ahead: few wake-ups, and still in the CPU's cache. */
@@ -110,8 +112,9 @@ export class ReadAhead {
     const { buffers, traffic } = this.#parts;
     stream.ahead = Math.max(stream.ahead, stream.end);
     while (stream.ahead < object.size && !traffic.inDebt) {
-      // One connection is slow, so what the reader needs soonest is split among the most.
-      const distance = Math.min(Math.max(1, (stream.ahead - stream.end) / 4), MAX_REQUEST_BYTES);
+      // One connection is slow, so what the reader needs soonest is split among the most. Other streams add theirs.
+      const parts = Math.max(1, PARTS_NEARBY / this.#active.size);
+      const distance = Math.min(Math.max(1, (stream.ahead - stream.end) / parts), MAX_REQUEST_BYTES);
       const step = Math.max(buffers.blockSize, 2 ** Math.floor(Math.log2(distance)));
       const end = Math.min(object.size, (Math.floor(stream.ahead / step) + 1) * step);
       if (end > stream.end + window) return;

@@ -17,10 +17,25 @@ export interface Job<Fn> {
   readonly signature?: Fn;
 }
 
+/** Those of all the jobs that were named so far. */
+export const jobModules: Set<string> = new Set();
+
+/** With the extension of `from`, which is `.ts` in the source and `.js` in the build. */
+export function siblingModule(from: string, path: string): URL {
+  return new URL(path + from.slice(from.lastIndexOf('.')), from);
+}
+
 /** `job<typeof fetchRange>(import.meta.url, './fetch-range', 'fetchRange')`, with `import type` for the function. */
 export function job<Fn>(from: string, path: string, name: string): Job<Fn> {
-  const extension = from.slice(from.lastIndexOf('.'));
-  return { module: new URL(path + extension, from).href, name };
+  const module = siblingModule(from, path).href;
+  jobModules.add(module);
+  return { module, name };
+}
+
+export interface WorkerStart {
+  readonly memory: SharedArrayBuffer;
+  /** Loaded at once, so that no job has to wait for its code. */
+  readonly modules: readonly string[];
 }
 
 export type ToWorker = { id: number; module: string; name: string; args: unknown } | { id: number; abort: true };

@@ -1,6 +1,14 @@
 import { Worker } from 'node:worker_threads';
 import { EfcError, type ErrorCode } from '../errors.ts';
-import { type FromWorker, type Job, type JobFunction, job, type ToWorker } from './job.ts';
+import {
+  type FromWorker,
+  type Job,
+  type JobFunction,
+  jobModules,
+  siblingModule,
+  type ToWorker,
+  type WorkerStart,
+} from './job.ts';
 
 export interface RunOptions<Event> {
   readonly signal?: AbortSignal;
@@ -20,8 +28,8 @@ export class Thread {
   #nextId = 0;
 
   constructor(memory: SharedArrayBuffer) {
-    this.#worker = new Worker(new URL(job(import.meta.url, './worker-main', '').module), {
-      workerData: memory,
+    this.#worker = new Worker(siblingModule(import.meta.url, './worker-main'), {
+      workerData: { memory, modules: [...jobModules] } satisfies WorkerStart,
       execArgv: [],
       // Jobs are handed descriptors that other threads opened.
       trackUnmanagedFds: false,

@@ -1,12 +1,13 @@
 import { type MessagePort, parentPort, workerData } from 'node:worker_threads';
 import { EfcError, messageOf } from '../errors.ts';
-import type { FromWorker, JobFunction, ToWorker } from './job.ts';
+import type { FromWorker, JobFunction, ToWorker, WorkerStart } from './job.ts';
 
 type Module = Record<string, JobFunction<unknown, unknown, unknown>>;
 
 const port = parentPort as MessagePort;
-const memory: Buffer = Buffer.from(workerData as SharedArrayBuffer);
-const modules = new Map<string, Promise<Module>>();
+const start = workerData as WorkerStart;
+const memory: Buffer = Buffer.from(start.memory);
+const modules = new Map<string, Promise<Module>>(start.modules.map((url) => [url, import(url)]));
 const running = new Map<number, AbortController>();
 
 function send(message: FromWorker): void {
