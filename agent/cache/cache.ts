@@ -2,9 +2,9 @@ import { crc32 } from 'node:zlib';
 import type { Logger } from 'pino';
 import type { BufferPool, Slot } from '../workers/buffer-pool.ts';
 import type { WorkerPool } from '../workers/pool.ts';
+import type { CacheKey } from './cached-file.ts';
 import type { BackingFile } from './handover.ts';
 import { Tier } from './tier.ts';
-import { blocksOf, type CacheKey } from './tier-index.ts';
 import type { BlockPart, Borrower } from './tier-reader.ts';
 import type { TierStatus } from './tier-status.ts';
 import type { StoreRequest } from './tier-writer.ts';
@@ -124,9 +124,9 @@ export class Cache {
   heldBytes(key: CacheKey): number {
     const lengths = new Map<number, number>();
     for (const { open } of this.#tiers) {
-      const file = open?.index.file(key);
-      if (!open || !file) continue;
-      for (const { index, written } of blocksOf(file)) if (written) lengths.set(index, open.index.lengthOf(key, index));
+      for (const { index, written } of open?.index.file(key)?.blocks() ?? []) {
+        if (written) lengths.set(index, this.#buffers.blockLength(key.size, index));
+      }
     }
     return lengths.values().reduce((sum, length) => sum + length, 0);
   }

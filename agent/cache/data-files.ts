@@ -3,7 +3,7 @@ import { type FileHandle, open, opendir, rm } from 'node:fs/promises';
 import { join } from 'node:path';
 import { promisify } from 'node:util';
 import { hasCode } from '../errors.ts';
-import type { CachedFile } from './tier-index.ts';
+import type { CachedFile } from './cached-file.ts';
 
 /** Few enough that many directories fit under a limit of 1,024 descriptors. */
 const MAX_IDLE_HANDLES = 32;
@@ -22,7 +22,8 @@ interface Entry {
 export class DataFiles {
   readonly #directory: string;
   readonly #onTmpfs: boolean;
-  readonly #entries = new Map<CachedFile, Entry>();
+  /** By the file's serial. */
+  readonly #entries = new Map<number, Entry>();
   readonly #turns = new Map<string, Promise<unknown>>();
   #isClosed = false;
 
@@ -33,21 +34,21 @@ export class DataFiles {
 
   /** For use before the next `await` only. */
   descriptorIfOpen(file: CachedFile): number | undefined {
-    return this.#entries.get(file)?.handle?.fd;
+    return this.#entries.get(file.serial)?.handle?.fd;
   }
 
   /** Creates the file if it is not yet on disk. */
   async use<T>(file: CachedFile, work: (handle: FileHandle) => Promise<T>): Promise<T> {
-    const entry = this.#entries.get(file) ?? { opening: this.#open(file), handle: undefined, users: 0 };
-    this.#entries.delete(file);
-    this.#entries.set(file, entry);
+    const entry = this.#entries.get(file.serial) ?? { opening: this.#open(file), handle: undefined, users: 0 };
+    this.#entries.delete(file.serial);
+    this.#entries.set(file.serial, entry);
     entry.users++;
     try {
       entry.handle ??= await entry.opening;
       return await work(entry.handle);
     } finally {
       entry.users--;
-      if (!entry.handle || file.reserved === 0 || this.#isClosed) this.#closeIfIdle(file);
+      if (!entry.handle || file.reserved === 0 || this.#isClosed) this.#closeIfIdle(file.serial);
       for (const oldest of this.#entries.keys()) {
         if (this.#entries.size <= MAX_IDLE_HANDLES) break;
         this.#closeIfIdle(oldest);
@@ -87,7 +88,7 @@ export class DataFiles {
 
   async remove(file: CachedFile): Promise<void> {
     await this.#unlink(file.id);
-    await this.#closeIfIdle(file);
+    await this.#closeIfIdle(file.serial);
   }
 
   /** Removes files that the index lost in a power cut. */
@@ -99,7 +100,7 @@ export class DataFiles {
 
   async close(): Promise<void> {
     this.#isClosed = true;
-    await Promise.all([...this.#entries.keys()].map((file) => this.#closeIfIdle(file)));
+    await Promise.all([...this.#entries.keys()].map((serial) => this.#closeIfIdle(serial)));
   }
 
   async #open(file: CachedFile): Promise<FileHandle> {
@@ -124,10 +125,10 @@ export class DataFiles {
     return rm(join(this.#directory, name), { force: true, recursive: true });
   }
 
-  async #closeIfIdle(file: CachedFile): Promise<void> {
-    const entry = this.#entries.get(file);
+  async #closeIfIdle(serial: number): Promise<void> {
+    const entry = this.#entries.get(serial);
     if (entry?.users !== 0) return;
-    this.#entries.delete(file);
+    this.#entries.delete(serial);
     await entry.handle?.close().catch(() => undefined);
   }
 }

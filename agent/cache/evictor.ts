@@ -1,9 +1,9 @@
 import { statfs } from 'node:fs/promises';
 import { hasCode } from '../errors.ts';
 import { MiB } from '../units.ts';
+import type { CachedBlock, CachedFile } from './cached-file.ts';
 import { runsOf } from './runs.ts';
 import { isOpenElsewhere, punchHole } from './syscalls.ts';
-import { blocksOf, type CachedBlock, type CachedFile } from './tier-index.ts';
 import type { TierParts } from './tier-parts.ts';
 
 /** Left free on the file system, since an index that cannot be written takes the whole tier with it. */
@@ -19,7 +19,8 @@ const MAX_FRUITLESS_ROUNDS = 64;
 /** Keeps a tier within its capacity. Space counts as used until the file system has it back. */
 export class Evictor {
   readonly #parts: TierParts;
-  readonly #inUseUntil = new WeakMap<CachedFile, number>();
+  /** By the file's serial. */
+  readonly #inUseUntil = new Map<number, number>();
   /** Bytes that stores are waiting for, so that one round frees enough for them all. */
   readonly #wanted = { own: 0, copy: 0 };
   #round: Promise<boolean> | undefined;
@@ -90,11 +91,13 @@ export class Evictor {
   /** `false` if nothing can go. */
   async #evict(bytes: number, includeOwn: boolean): Promise<boolean> {
     const now = performance.now();
-    const isInUse = (file: CachedFile): boolean => (this.#inUseUntil.get(file) ?? 0) > now;
-    const victims = this.#parts.index.victims(bytes, includeOwn, isInUse).slice(0, MAX_ROUND_BLOCKS);
+    for (const [serial, until] of this.#inUseUntil) if (until <= now) this.#inUseUntil.delete(serial);
+    const isInUse = (file: CachedFile): boolean => this.#inUseUntil.has(file.serial);
+    const victims = this.#parts.index.victims(bytes, MAX_ROUND_BLOCKS, includeOwn, isInUse);
+    // A file of several blocks is always one object.
     const drops = [...Map.groupBy(victims, (block) => block.file)].map(async ([file, blocks]) => {
       if (await this.#drop(file, blocks)) this.#parts.counters.evictedBlocks += blocks.length;
-      else this.#inUseUntil.set(file, performance.now() + IN_USE_MS);
+      else this.#inUseUntil.set(file.serial, performance.now() + IN_USE_MS);
     });
     await Promise.all(drops);
     return victims.length > 0;
@@ -102,9 +105,9 @@ export class Evictor {
 
   /** `false` if the file is in use: a hole would give its passthrough readers zeros. */
   #drop(file: CachedFile, candidates: readonly CachedBlock[]): Promise<boolean> {
-    const { files, guard, index } = this.#parts;
+    const { files, guard } = this.#parts;
     return files.inTurn(file.id, async () => {
-      const blocks = candidates.filter((block) => index.holds(block));
+      const blocks = candidates.filter((block) => block.held);
       if (blocks.length === 0) return true;
       const outcome = await guard.run(() => this.#punch(file, blocks)).catch(() => 'unlink' as const);
       if (outcome === 'unlink') await this.#unlink(file);
@@ -133,7 +136,7 @@ export class Evictor {
 
   async #unlink(file: CachedFile): Promise<void> {
     const { files, guard } = this.#parts;
-    if (file.reserved > 0) await this.#free(blocksOf(file), () => guard.run(() => files.remove(file)));
+    if (file.reserved > 0) await this.#free(file.blocks(), () => guard.run(() => files.remove(file)));
   }
 
   async #free(blocks: readonly CachedBlock[], giveBack: () => Promise<void>): Promise<void> {

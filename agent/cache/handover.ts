@@ -1,5 +1,5 @@
 import { MiB } from '../units.ts';
-import { blocksOf, type CachedFile } from './tier-index.ts';
+import type { CachedFile } from './cached-file.ts';
 import type { TierParts } from './tier-parts.ts';
 import type { TierReader } from './tier-reader.ts';
 
@@ -18,7 +18,8 @@ export interface BackingFile {
 export class Handover {
   readonly #parts: TierParts;
   readonly #reader: TierReader;
-  readonly #checks = new Map<CachedFile, Promise<void>>();
+  /** By the file's serial. */
+  readonly #checks = new Map<number, Promise<void>>();
 
   constructor(parts: TierParts, reader: TierReader) {
     this.#parts = parts;
@@ -27,7 +28,7 @@ export class Handover {
 
   async open(file: CachedFile): Promise<BackingFile | undefined> {
     if (file.trustedAt === undefined) {
-      const check = this.#checks.get(file) ?? this.#startCheck(file);
+      const check = this.#checks.get(file.serial) ?? this.#startCheck(file);
       if (file.size > MAX_CHECKED_AT_OPEN) return undefined;
       await check;
       if (file.trustedAt === undefined) return undefined;
@@ -42,7 +43,7 @@ export class Handover {
     // The descriptor holds off eviction from here on, but some may have begun before it was open.
     const whole = index.isWhole(file);
     if (whole && guard.working && stats.ctimeMs === file.trustedAt && stats.size === file.size) {
-      for (const block of blocksOf(file)) index.touch(block, block.own);
+      for (const block of file.blocks()) index.touch(block, block.own);
       return { fd, identity: `${stats.dev}:${stats.ino}:${stats.ctimeMs}` };
     }
     if (whole) file.trustedAt = undefined;
@@ -53,8 +54,8 @@ export class Handover {
   #startCheck(file: CachedFile): Promise<void> {
     const check = this.#check(file)
       .catch(() => undefined)
-      .finally(() => this.#checks.delete(file));
-    this.#checks.set(file, check);
+      .finally(() => this.#checks.delete(file.serial));
+    this.#checks.set(file.serial, check);
     return check;
   }
 
@@ -65,9 +66,9 @@ export class Handover {
     const slot = buffers.take();
     try {
       const before = await changeTime();
-      for (const block of blocksOf(file)) {
+      for (const block of file.blocks()) {
         const part = { index: block.index, from: 0, to: buffers.blockLength(file.size, block.index), slot };
-        if (!index.holds(block) || !(await this.#reader.read(file, [part]))) return;
+        if (!block.held || !(await this.#reader.read(file, [part]))) return;
       }
       if ((await changeTime()) === before && index.isWhole(file)) file.trustedAt = before;
     } finally {

@@ -1,10 +1,11 @@
 import { Level } from 'level';
 import { CHECKSUM_SIZE } from '../workers/checksums.ts';
-import type { CachedBlock, TierIndex } from './tier-index.ts';
+import type { CachedBlock } from './cached-file.ts';
+import { ID_LENGTH } from './record-table.ts';
+import type { Geometry, TierIndex } from './tier-index.ts';
 
 /** Sorts before every block's key, which is `ID.INDEX`. */
 const GEOMETRY_KEY = '!geometry';
-const ID_LENGTH = 22;
 const BLOCK_KEY = /^[\w-]{22}\.\d{1,10}$/;
 /** A record is the object's size (6 bytes), the write time in seconds (5), the own flag (1), then the checksums. */
 const TIME_AT = 6;
@@ -47,13 +48,13 @@ export class IndexStore {
   }
 
   /** Adds the stored blocks to `index`, oldest first, and deletes records that make no sense. */
-  async load(index: TierIndex, pageSize: number): Promise<void> {
+  async load(index: TierIndex, geometry: Geometry): Promise<void> {
     const bySecond = new Map<number, CachedBlock[]>();
     const options = { gt: GEOMETRY_KEY, highWaterMarkBytes: 1 << 20 };
     await using records = this.#db.iterator(options);
     for (let batch = await records.nextv(5000); batch.length > 0; batch = await records.nextv(5000)) {
       for (const [key, value] of batch) {
-        const block = restore(index, pageSize, key, value);
+        const block = restore(index, geometry, key, value);
         if (!block) {
           this.#changes.push({ type: 'del', key });
           continue;
@@ -101,13 +102,11 @@ export class IndexStore {
   }
 }
 
-function restore(index: TierIndex, pageSize: number, key: string, value: Buffer): CachedBlock | undefined {
+function restore(index: TierIndex, geometry: Geometry, key: string, value: Buffer): CachedBlock | undefined {
   if (!BLOCK_KEY.test(key) || value.length <= CHECKSUMS_AT) return undefined;
-  // A slice of `key` would keep all of it alive.
-  const id = Buffer.from(key, 'latin1').toString('latin1', 0, ID_LENGTH);
-  const object = { id, size: value.readUIntLE(0, 6) };
+  const object = { id: key.slice(0, ID_LENGTH), size: value.readUIntLE(0, 6) };
   const position = Number(key.slice(ID_LENGTH + 1));
-  const pages = Math.ceil(index.lengthOf(object, position) / pageSize);
+  const pages = Math.ceil(geometry.blockLength(object.size, position) / geometry.pageSize);
   if (value.length !== CHECKSUMS_AT + pages * CHECKSUM_SIZE) return undefined;
   const block = index.reserve(object, position, value.toString('latin1', CHECKSUMS_AT), value[OWN_AT] === 1);
   if (block) block.file.onDisk = true;

@@ -1,30 +1,47 @@
-export interface Linked<T> {
-  older: T | undefined;
-  newer: T | undefined;
+/** Where items keep their neighbours. Links in the items cost far less memory than a Map's entries. */
+export interface Links<T> {
+  older(item: T): T | undefined;
+  newer(item: T): T | undefined;
+  setOlder(item: T, older: T | undefined): void;
+  setNewer(item: T, newer: T | undefined): void;
 }
 
-/** Items in order of use. The links live in the items, which costs far less memory than a Map's entries. */
-export class LruList<T extends Linked<T>> {
-  oldest: T | undefined;
+/** Items in order of use. */
+export class LruList<T> {
+  readonly #links: Links<T>;
+  #oldest: T | undefined;
   #newest: T | undefined;
-  size = 0;
+
+  constructor(links: Links<T>) {
+    this.#links = links;
+  }
 
   add(item: T): void {
-    item.older = this.#newest;
-    item.newer = undefined;
-    if (this.#newest) this.#newest.newer = item;
-    else this.oldest = item;
-    this.#newest = item;
-    this.size++;
+    this.#join(this.#newest, item);
+    this.#join(item, undefined);
   }
 
   remove(item: T): void {
-    if (item.older) item.older.newer = item.newer;
-    else this.oldest = item.newer;
-    if (item.newer) item.newer.older = item.older;
-    else this.#newest = item.older;
-    item.older = undefined;
-    item.newer = undefined;
-    this.size--;
+    this.#join(this.#links.older(item), this.#links.newer(item));
+    // A removed item that someone still holds would keep its neighbours alive.
+    this.#links.setOlder(item, undefined);
+    this.#links.setNewer(item, undefined);
+  }
+
+  /** Puts `copy` in the place of the item whose links it has. */
+  adopt(copy: T): void {
+    this.#join(this.#links.older(copy), copy);
+    this.#join(copy, this.#links.newer(copy));
+  }
+
+  *oldestFirst(): Generator<T, undefined> {
+    for (let item = this.#oldest; item !== undefined; item = this.#links.newer(item)) yield item;
+  }
+
+  #join(older: T | undefined, newer: T | undefined): void {
+    if (older === undefined) this.#oldest = newer;
+    else this.#links.setNewer(older, newer);
+    if (newer === undefined) this.#newest = older;
+    else this.#links.setOlder(newer, older);
   }
 }

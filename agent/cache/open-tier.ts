@@ -58,7 +58,7 @@ export async function openTier(settings: TierSettings, counters: TierParts['coun
   const fail = (error: Error): void => guard.fail(error);
   await evictor.measureFileSystem().catch(fail);
   const timer = setInterval(() => evictor.measureFileSystem().catch(fail), CHECK_INTERVAL_MS).unref();
-  files.sweep((id) => !guard.working || index.files.has(id)).catch(fail);
+  files.sweep((id) => !guard.working || index.fileNamed(id) !== undefined).catch(fail);
   const closed = guard.drained.then(async () => {
     clearInterval(timer);
     await Promise.allSettled([files.close(), store.close()]);
@@ -80,8 +80,8 @@ async function loadIndex(root: string, settings: TierSettings): Promise<{ store:
     if (await store.adoptGeometry(blockSize, pageSize)) {
       settings.log.warn({ path: settings.path }, 'The block or page size changed, so the cache directory starts empty');
     }
-    const index = new TierIndex(blockSize);
-    await store.load(index, pageSize);
+    const index = new TierIndex(settings.buffers);
+    await store.load(index, settings.buffers);
     return { store, index };
   } catch (error) {
     await store.close();

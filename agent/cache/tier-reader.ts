@@ -2,9 +2,9 @@ import { KiB } from '../units.ts';
 import type { Slot } from '../workers/buffer-pool.ts';
 import { CHECKSUM_SIZE } from '../workers/checksums.ts';
 import { job } from '../workers/job.ts';
+import type { CachedBlock, CachedFile } from './cached-file.ts';
 import type { Evictor } from './evictor.ts';
 import { type PageRead, type readPages, readResidentPages } from './read-pages.ts';
-import type { CachedBlock, CachedFile } from './tier-index.ts';
 import type { TierParts } from './tier-parts.ts';
 
 const READ_PAGES = job<typeof readPages>(import.meta.url, './read-pages', 'readPages');
@@ -52,13 +52,13 @@ export class TierReader {
     try {
       areRight = await this.#readGuarded(file, blocks, parts);
     } catch {
-      if (blocks.some((block) => index.holds(block))) counters.damagedBlocks++;
+      if (blocks.some((block) => block.held)) counters.damagedBlocks++;
       await this.#evictor.removeFile(file);
       return false;
     }
     for (const block of blocks.filter((_, at) => !areRight[at])) {
       // Otherwise it was evicted during the read.
-      if (!index.holds(block)) continue;
+      if (!block.held) continue;
       counters.damagedBlocks++;
       file.trustedAt = undefined;
       await this.#evictor.dropDamaged(block);

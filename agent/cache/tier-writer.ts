@@ -3,10 +3,10 @@ import { hasCode } from '../errors.ts';
 import type { Slot } from '../workers/buffer-pool.ts';
 import { CHECKSUM_SIZE } from '../workers/checksums.ts';
 import { HUGE_PAGE } from '../workers/memory-advice.ts';
+import type { CachedBlock, CachedFile, CacheKey } from './cached-file.ts';
 import { type Evictor, isNoSpace } from './evictor.ts';
 import { keepEndsSmall } from './huge-pages.ts';
 import { runsOf } from './runs.ts';
-import type { CachedBlock, CachedFile, CacheKey } from './tier-index.ts';
 import type { TierParts } from './tier-parts.ts';
 
 /** Errors that say nothing bad about the directory. */
@@ -36,8 +36,8 @@ interface Batch {
 export class TierWriter {
   readonly #parts: TierParts;
   readonly #evictor: Evictor;
-  /** For each file, the writes that wait for its next turn. */
-  readonly #batches = new Map<CachedFile, Batch>();
+  /** By each file's serial, the writes that wait for its next turn. */
+  readonly #batches = new Map<number, Batch>();
 
   constructor(parts: TierParts, evictor: Evictor) {
     this.#parts = parts;
@@ -49,7 +49,7 @@ export class TierWriter {
     const { buffers, guard, index, store } = this.#parts;
     const cost = index.costOf(key, position);
     if (cost > (mayEvict ? this.#evictor.capacity : this.#evictor.freeBytes)) return false;
-    const length = index.lengthOf(key, position);
+    const length = buffers.blockLength(key.size, position);
     const checksumsEnd = slot.checksumsAt + Math.ceil(length / buffers.pageSize) * CHECKSUM_SIZE;
     const checksums = buffers.memory.toString('latin1', slot.checksumsAt, checksumsEnd);
     let recorded: Promise<void> | undefined;
@@ -68,11 +68,11 @@ export class TierWriter {
 
   #write(write: Write): Promise<void> {
     const { file } = write.block;
-    let batch = this.#batches.get(file);
+    let batch = this.#batches.get(file.serial);
     if (!batch) {
       const writes: Write[] = [];
       batch = { writes, done: this.#flushInTurn(file, writes) };
-      this.#batches.set(file, batch);
+      this.#batches.set(file.serial, batch);
     }
     batch.writes.push(write);
     return batch.done;
@@ -85,8 +85,8 @@ export class TierWriter {
     await new Promise(setImmediate);
     try {
       await files.inTurn(file.id, async () => {
-        this.#batches.delete(file);
-        const wanted = writes.filter(({ block }) => index.holds(block));
+        this.#batches.delete(file.serial);
+        const wanted = writes.filter(({ block }) => block.held);
         if (wanted.length === 0) return;
         await guard.run(() => files.use(file, (handle) => this.#writeAll(file, handle, wanted)));
         for (const { block } of wanted) index.markWritten(block);

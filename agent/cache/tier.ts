@@ -71,7 +71,7 @@ export class Tier {
       path: this.path,
       capacityBytes: this.capacity,
       usedBytes: open?.index.usedBytes ?? 0,
-      objects: open?.index.files.size ?? 0,
+      objects: open?.index.fileCount ?? 0,
       ...this.#counters,
       problem: open ? full : this.#problem,
     };

@@ -18,14 +18,16 @@ async function diskCache(t, blocks, dirs = [tempDir(t)]) {
 }
 
 t.test('random operations, some at once, never give wrong bytes or pass the capacity', async (t) => {
-  const objects = [1, 5000, BLOCK, BLOCK + 1, 3 * BLOCK, 7 * BLOCK - 1].map((size, seed) => objectOf(seed, size));
+  // One-block files with as many pages share a slab, so removing one moves another's record under work in flight.
+  const sizes = [1, 5000, 5001, BLOCK - 2, BLOCK - 1, BLOCK, BLOCK + 1, 3 * BLOCK, 7 * BLOCK - 1];
+  const objects = sizes.map((size, seed) => objectOf(seed, size));
   const operation = fc.record({
-    kind: fc.constantFrom('store', 'store', 'store', 'copy', 'read', 'read', 'hand over', 'remove', 'damage'),
+    kind: fc.constantFrom('store', 'store', 'store all', 'copy', 'read', 'read', 'hand over', 'remove', 'damage'),
     key: fc.constantFrom(...objects),
     pick: fc.nat(),
   });
   const rounds = fc.array(fc.array(operation, { minLength: 1, maxLength: 8 }), { minLength: 10, maxLength: 25 });
-  const seen = { hits: 0, handovers: 0, evictions: 0 };
+  const seen = { hits: 0, 'one-block hits': 0, handovers: 0, 'one-block handovers': 0, evictions: 0 };
   const property = fc.asyncProperty(rounds, async (rounds) => {
     const dir = tempDir(t);
     let local = await openCache({ diskPaths: [dir], diskBytes: 6 * BLOCK });
@@ -33,12 +35,13 @@ t.test('random operations, some at once, never give wrong bytes or pass the capa
       const index = pick % Math.ceil(key.size / BLOCK);
       const expected = local.bytesOf(key, index);
       if (kind === 'store' || kind === 'copy') await local.store(key, index, { own: kind === 'store' });
+      if (kind === 'store all') for (let at = 0; at * BLOCK < key.size; at++) await local.store(key, at);
       if (kind === 'remove') await local.cache.remove(key);
       if (kind === 'read') {
         const from = pick % expected.length;
         const bytes = await local.read(key, index, from);
         if (bytes && !bytes.equals(expected.subarray(from))) throw new Error('wrong bytes');
-        if (bytes) seen.hits++;
+        if (bytes) seen[key.size > BLOCK ? 'hits' : 'one-block hits']++;
       }
       const backing = kind === 'hand over' && (await local.cache.openBacking(key));
       return backing && { key, fd: backing.fd };
@@ -52,7 +55,7 @@ t.test('random operations, some at once, never give wrong bytes or pass the capa
         for (const { key, fd } of (await Promise.all(round.map(apply))).filter(Boolean)) {
           if (!readFileSync(fd).equals(seededBytes(key.seed, key.size))) throw new Error('wrong backing file');
           closeSync(fd);
-          seen.handovers++;
+          seen[key.size > BLOCK ? 'handovers' : 'one-block handovers']++;
         }
         const [status] = local.cache.status();
         if (status.problem) throw new Error(status.problem);
@@ -68,7 +71,7 @@ t.test('random operations, some at once, never give wrong bytes or pass the capa
       await local.cache.close();
     }
   });
-  await fc.assert(property, { seed: 20261221, numRuns: 25 });
+  await fc.assert(property, { seed: 20261221, numRuns: 90 });
   for (const [name, count] of Object.entries(seen)) t.ok(count > 10, `${count} ${name}`);
 });
 
@@ -96,6 +99,20 @@ t.test('a file that is handed over stays whole until it is closed', async (t) =>
   closeSync(fd);
   await eventually(() => store(other, 0));
   t.same(held(open), [1, 2]);
+});
+
+t.test('a one-block file has one shared descriptor, and is evicted only once its reader has gone', async (t) => {
+  const { cache, store, read, held } = await diskCache(t, 2);
+  const [first, open, third, fourth] = [1, 2, 3, 4].map((seed) => objectOf(seed, BLOCK));
+  for (const key of [first, open]) await store(key, 0);
+  const { fd } = await cache.openBacking(open);
+  for (const key of [third, fourth]) t.equal(await store(key, 0), true);
+  t.same([first, open, third, fourth].map(held), [[], [0], [], [0]]);
+  await Promise.all([read(open, 0), read(open, 0)]);
+  closeSync(fd);
+  // A second descriptor of the cache's own would look like a reader for ever.
+  let seed = 5;
+  await eventually(async () => (await store(objectOf(seed++, BLOCK), 0)) && held(open).length === 0);
 });
 
 t.test('a change between two writes stops the handover', async (t) => {

@@ -10,8 +10,14 @@ import { seededBytes } from '../support/index.ts';
 
 export const BLOCK = 65536;
 const PAGE = 4096;
-const buffers = new BufferPool(64 * BLOCK, BLOCK, PAGE);
-export const workers = new WorkerPool(buffers.shared, 1);
+
+export function poolsOf(blockSize, slots) {
+  const buffers = new BufferPool(slots * blockSize, blockSize, PAGE);
+  return { buffers, workers: new WorkerPool(buffers.shared, 1) };
+}
+
+const usualPools = poolsOf(BLOCK, 64);
+export const { workers } = usualPools;
 
 export function objectOf(seed, size) {
   return { seed, size, id: versionId('bucket', { key: `key-${seed}`, etag: 'etag', size }) };
@@ -28,12 +34,13 @@ export function allocatedBytes(dir) {
 }
 
 /** The real cache on real directories, with seeded blocks in place of a bucket. */
-export async function openCache(layout) {
+export async function openCache(layout, { buffers, workers } = usualPools) {
   const cache = new Cache(buffers, workers, pino({ level: 'silent' }));
   const arrange = (changes) =>
     cache.arrange({ memoryPath: '', memoryBytes: 0, diskPaths: [], diskBytes: 0, ...layout, ...changes });
   await arrange({});
-  const bytesOf = (key, index) => seededBytes(key.seed, Math.min(BLOCK, key.size - index * BLOCK), index * BLOCK);
+  const bytesOf = (key, index) =>
+    seededBytes(key.seed, buffers.blockLength(key.size, index), index * buffers.blockSize);
   return {
     cache,
     arrange,

@@ -1,0 +1,56 @@
+import { statSync } from 'node:fs';
+import { dirname } from 'node:path';
+import t from 'tap';
+import { KiB, MiB } from '../../agent/units.ts';
+import { runOrThrow, tempDir } from '../support/index.ts';
+import { allocatedBytes, objectOf, openCache, poolsOf, workers } from './local-cache.ts';
+
+t.teardown(() => workers.close());
+
+const range = (from, to) => Array.from({ length: to - from }, (_, at) => from + at);
+
+for (const block of [64 * KiB, MiB, 4 * MiB]) {
+  t.test(`a memory tier with blocks of ${block / KiB} KiB takes no more memory than it counts`, async (t) => {
+    /** The blocks in a huge page, or one. */
+    const huge = Math.ceil((2 * MiB) / block);
+    const pools = poolsOf(block, 4 * huge + 4);
+    const dir = tempDir(t);
+    const { cache, store, read, bytesOf, arrange } = await openCache(
+      { memoryPath: dir, memoryBytes: 256 * MiB },
+      pools,
+    );
+    const check = (name) => t.equal(allocatedBytes(dir), cache.status()[0].usedBytes, name);
+    try {
+      t.not(statSync(dir).dev, statSync(dirname(dir)).dev, 'it has a tmpfs of its own');
+      const cases = {
+        'a lone first block': [8 * huge * block, [0]],
+        'lone blocks further in': [8 * huge * block, [huge + 1, 4 * huge - 1, 6 * huge]],
+        'an odd run from the start': [8 * huge * block, range(0, huge + 1)],
+        'a run with two odd ends': [8 * huge * block, range(huge - 1, 3 * huge + 1)],
+        'a last block of one byte': [2 * huge * block + 1, [2 * huge]],
+        'a last block just short of full': [2 * huge * block - 5000, [2 * huge - 1]],
+        'a run into a short last block': [2 * huge * block + 0.75 * block + 1, range(huge, 2 * huge + 1)],
+        'a file of one short block': [Math.floor(0.6 * block), [0]],
+        'a small file': [20_000, [0]],
+      };
+      for (const [seed, [name, [size, indexes]]] of Object.entries(cases).entries()) {
+        const key = objectOf(seed, size);
+        const stored = await Promise.all(indexes.map((index) => store(key, index)));
+        t.ok(stored.every(Boolean) && (await read(key, indexes[0])).equals(bytesOf(key, indexes[0])));
+        check(name);
+      }
+      const whole = objectOf(99, 2 * huge * block);
+      await arrange({ memoryBytes: whole.size });
+      await Promise.all(range(0, 2 * huge).map((index) => store(whole, index)));
+      check('whole huge pages');
+      await arrange({ memoryBytes: whole.size - block });
+      check('a block evicted from a huge page');
+      t.equal(await store(whole, 0), true);
+      check('and stored again');
+    } finally {
+      await cache.close();
+      await pools.workers.close();
+      await runOrThrow('umount', ['--lazy', dir]);
+    }
+  });
+}
