@@ -1,7 +1,8 @@
 // Prints the bytes of heap and array buffers that a tier's index holds for COUNT objects of SIZE bytes.
 // The figure includes about 0.6 MB of code that is compiled on the way, so a small COUNT overstates it.
 import { randomBytes, randomInt } from 'node:crypto';
-import { type CacheKey, TierIndex } from '../agent/cache/tier-index.ts';
+import type { CacheKey } from '../agent/cache/cached-file.ts';
+import { TierIndex } from '../agent/cache/tier-index.ts';
 import { versionId } from '../agent/object-version.ts';
 import { KiB, MiB } from '../agent/units.ts';
 import { BufferPool } from '../agent/workers/buffer-pool.ts';

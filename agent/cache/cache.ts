@@ -75,19 +75,16 @@ export class Cache {
     }
   }
 
-  /**
-   * Is done at once with parts that lie in memory, if they are small or within `inlineBytes`. After `false`, the tier
-   * no longer offers what was wrong.
-   */
-  read(tier: Tier, key: CacheKey, parts: readonly BlockPart[], inlineBytes?: number): true | Promise<boolean> {
+  /** Is done at once with a small part that lies in memory. After `false`, the tier no longer offers what was wrong. */
+  read(tier: Tier, key: CacheKey, parts: readonly BlockPart[], reader?: object): true | Promise<boolean> {
     const file = tier.open?.index.file(key);
     if (!file) return Promise.resolve(false);
     const succeed = (): true => {
       if (tier.kind === 'disk') for (const part of parts) this.#promote(tier, key, part);
       return true;
     };
-    if (tier.open?.reader.readNow(file, parts, inlineBytes)) return succeed();
-    return tier.attempt(false, async ({ reader }) => (await reader.read(file, parts)) && succeed());
+    if (tier.open?.reader.readNow(file, parts)) return succeed();
+    return tier.attempt(false, async (open) => (await open.reader.read(file, parts, reader)) && succeed());
   }
 
   /** Lets `borrow` itself read the start of a range from the tier that has it. Returns its count, or 0. */

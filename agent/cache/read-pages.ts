@@ -34,14 +34,14 @@ export function readResidentPages(request: PageRead, memory: Buffer): boolean {
 
 /** A worker's job. Says of each read whether its pages are there and right. */
 export async function readPages(requests: readonly PageRead[], { memory }: JobContext): Promise<boolean[]> {
-  const readFromDisk = async (request: PageRead): Promise<boolean> => {
+  // This also starts the disk on the pages that are not in memory, so they need only one I/O thread to wait for them.
+  const areRight = requests.map((request) => readResidentPages(request, memory));
+  for (const [at, request] of requests.entries()) {
+    if (areRight[at]) continue;
     const { bytesRead } = await readAsync(request.fd, memory, request.at, request.length, request.position);
-    return bytesRead === request.length && isRight(request, memory);
-  };
-  const reads = requests.map((request) => readResidentPages(request, memory) || readFromDisk(request));
-  // Also after an error, the job may not end while another read still writes to the memory.
-  await Promise.allSettled(reads);
-  return Promise.all(reads);
+    areRight[at] = bytesRead === request.length && isRight(request, memory);
+  }
+  return areRight;
 }
 
 function isRight(request: PageRead, memory: Buffer): boolean {

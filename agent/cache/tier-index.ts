@@ -3,8 +3,6 @@ import type { CachedBlock, CachedFile, CacheKey, Shelf } from './cached-file.ts'
 import { LargeFiles } from './large-files.ts';
 import { SmallFiles } from './small-files.ts';
 
-export type { CacheKey };
-
 /** File systems hand out space in units of this size. */
 const ALLOCATION_UNIT = 4096;
 

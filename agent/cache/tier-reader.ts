@@ -32,25 +32,25 @@ export class TierReader {
     this.#evictor = evictor;
   }
 
-  /** Reads from memory on this thread, if the parts are small enough. `false` says nothing: try `read`. */
-  readNow(file: CachedFile, parts: readonly BlockPart[], maxBytes: number = MAX_INLINE_BYTES): boolean {
-    const { buffers, files, index } = this.#parts;
+  /** For one small part that lies in memory. `false` says nothing: try `read`. */
+  readNow(file: CachedFile, [part, another]: readonly BlockPart[]): boolean {
+    const { buffers, files } = this.#parts;
+    if (!part || another || part.to - part.from > MAX_INLINE_BYTES) return false;
     const fd = files.descriptorIfOpen(file);
-    if (fd === undefined || parts.reduce((sum, { from, to }) => sum + to - from, 0) > maxBytes) return false;
-    return parts.every((part) => {
-      const block = index.block(file, part.index);
-      return block !== undefined && readResidentPages(this.#plan(fd, block, part), buffers.memory);
-    });
+    const block = file.block(part.index);
+    return (
+      fd !== undefined && block?.written === true && readResidentPages(this.#plan(fd, block, part), buffers.memory)
+    );
   }
 
-  /** `false` unless all are right. The wrong ones are gone by then. */
-  async read(file: CachedFile, parts: readonly BlockPart[]): Promise<boolean> {
+  /** `false` unless all are right. The wrong ones are gone by then. Reads for one `reader` share a thread. */
+  async read(file: CachedFile, parts: readonly BlockPart[], reader?: object): Promise<boolean> {
     const { counters, index } = this.#parts;
     const blocks = parts.flatMap((part) => index.block(file, part.index) ?? []);
     if (blocks.length < parts.length) return false;
     let areRight: boolean[];
     try {
-      areRight = await this.#readGuarded(file, blocks, parts);
+      areRight = await this.#readGuarded(file, blocks, parts, reader);
     } catch {
       if (blocks.some((block) => block.held)) counters.damagedBlocks++;
       await this.#evictor.removeFile(file);
@@ -101,18 +101,21 @@ export class TierReader {
     };
   }
 
-  #readGuarded(file: CachedFile, blocks: readonly CachedBlock[], parts: readonly BlockPart[]): Promise<boolean[]> {
+  #readGuarded(
+    file: CachedFile,
+    blocks: readonly CachedBlock[],
+    parts: readonly BlockPart[],
+    reader: object | undefined,
+  ): Promise<boolean[]> {
     const { buffers, files, guard, workers } = this.#parts;
     return guard.run(async () => {
       // A read that outlasts its deadline still writes to the slots when the disk answers.
       for (const { slot } of parts) buffers.retain(slot);
       try {
         return await files.use(file, async ({ fd }) => {
-          if (this.readNow(file, parts)) return parts.map(() => true);
-          return workers.pick().run(
-            READ_PAGES,
-            blocks.map((block, at) => this.#plan(fd, block, parts[at] as BlockPart)),
-          );
+          if (this.readNow(file, parts)) return [true];
+          const reads = blocks.map((block, at) => this.#plan(fd, block, parts[at] as BlockPart));
+          return workers.runFor(reader ?? reads, READ_PAGES, reads);
         });
       } finally {
         for (const { slot } of parts) buffers.release(slot);

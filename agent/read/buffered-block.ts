@@ -1,4 +1,4 @@
-import type { CacheKey } from '../cache/tier-index.ts';
+import type { CacheKey } from '../cache/cached-file.ts';
 import type { ObjectVersion } from '../object-version.ts';
 import type { Slot, Tenant, Worth } from '../workers/buffer-pool.ts';
 import type { ReadParts } from './read-parts.ts';

@@ -1,4 +1,3 @@
-import { availableParallelism } from 'node:os';
 import { LRUCache } from 'lru-cache';
 import { MiB } from '../units.ts';
 import type { NamedVersion } from './buffered-block.ts';
@@ -17,12 +16,9 @@ const MAX_REQUEST_BYTES = 8 * MiB;
 const PARTS_NEARBY = 4;
 /** Smaller, since the reader may jump to the end of one and have to wait for it all. */
 const SWEEP_REQUEST_BYTES = 4 * MiB;
-/** Cached blocks are read and checked in bursts of this size, up to two ahead: few wake-ups, and still in the CPU's cache. */
-const BURST_BYTES = 4 * MiB;
-/** A reader and the main thread fill two CPUs. With no third, the main thread is quicker than a worker at loading. */
-const HAS_SPARE_CPU: boolean = availableParallelism() > 2;
-/** It then keeps one request of the kernel's ahead, so that the reply goes from the CPU's cache. */
-const INLINE_BYTES = 1 * MiB;
+/** A worker with long bursts stays on one CPU, out of the reader's way. A disk must answer each within its deadline. */
+const MAX_BURST_BYTES = { memory: 16 * MiB, disk: 4 * MiB } as const;
+const MIN_BURST_BYTES = 1 * MiB;
 /** Under a traffic limit, read-ahead runs this far ahead in time, so that it cannot hold other readers up for long. */
 const MAX_SECONDS_AHEAD = 0.5;
 
@@ -71,8 +67,7 @@ export class ReadAhead {
     const useful = this.#fetcher.usesBucket ? wanted : Math.min(wanted, warmWindow(cluster().members().length));
     const window = Math.min(useful, share, traffic.rate * MAX_SECONDS_AHEAD || share);
     this.#advance(object, stream, Math.max(window, buffers.blockSize));
-    // Short runs would leave much of it unread.
-    if (stream.bytes >= 2 * BURST_BYTES) this.#loadCached(object, stream);
+    this.#loadCached(object, stream, window);
   }
 
   /** Fetches the rest of the file if it fits in free room. Each read moves it on, so it stops when the reader does. */
@@ -92,19 +87,18 @@ export class ReadAhead {
     return this.#fetcher.missingOf(object, this.#path.indexesOf(offset, end));
   }
 
-  #loadCached(object: NamedVersion, stream: Stream): void {
+  /** Keeps one to two bursts of cached blocks read and checked. They grow with the stream, as it may stop at any time. */
+  #loadCached(object: NamedVersion, stream: Stream, window: number): void {
     const { buffers, cache } = this.#parts;
     const start = Math.max(stream.loaded, Math.ceil(stream.end / buffers.blockSize) * buffers.blockSize);
-    const isInline =
-      !HAS_SPARE_CPU && this.#active.size === 1 && cache.find(object, start / buffers.blockSize)?.kind === 'memory';
-    const end = isInline ? stream.end + INLINE_BYTES : (Math.floor(stream.end / BURST_BYTES) + 2) * BURST_BYTES;
-    const indexes = this.#path.indexesOf(start, Math.min(object.size, end));
-    if (indexes.length === 0) return;
+    const tier = cache.find(object, start / buffers.blockSize);
+    const burst = Math.min(MAX_BURST_BYTES[tier?.kind ?? 'disk'], stream.bytes / 4, window / 2);
+    if (burst < MIN_BURST_BYTES || start - stream.end > burst) return;
+    const indexes = this.#path.indexesOf(start, Math.min(object.size, start + burst));
     stream.loaded = start + indexes.length * buffers.blockSize;
     const unloaded = indexes.filter((index) => !this.#fetcher.find(object, index));
-    for (const [tier, held] of Map.groupBy(unloaded, (index) => cache.find(object, index))) {
-      if (tier && buffers.hasRoom(held.length, 'ahead'))
-        void this.#fetcher.load(object, held, tier, isInline ? INLINE_BYTES : undefined);
+    for (const [holder, held] of Map.groupBy(unloaded, (index) => cache.find(object, index))) {
+      if (holder && buffers.hasRoom(held.length, 'ahead')) void this.#fetcher.load(object, held, holder, stream);
     }
   }
 

@@ -1,4 +1,5 @@
 import { availableParallelism } from 'node:os';
+import type { Job, JobFunction } from './job.ts';
 import { Thread } from './thread.ts';
 
 /** A thread moves over 1 GiB/s through TLS, so this many fill a 100 Gbit/s link. */
@@ -10,6 +11,7 @@ const EARLY_THREADS = 2;
 export class WorkerPool {
   readonly #memory: SharedArrayBuffer;
   readonly #threads: Thread[] = [];
+  readonly #holds = new Map<object, { readonly thread: Thread; jobs: number }>();
   readonly size: number;
 
   constructor(memory: SharedArrayBuffer, size: number = Math.min(availableParallelism(), MAX_THREADS)) {
@@ -30,6 +32,17 @@ export class WorkerPool {
     const thread = new Thread(this.#memory);
     this.#threads.push(thread);
     return thread;
+  }
+
+  /** Jobs for one `owner` that overlap go to one thread. A second would only take the CPU that their consumer needs. */
+  async runFor<Args, Result>(owner: object, job: Job<JobFunction<Args, Result, never>>, args: Args): Promise<Result> {
+    const hold = this.#holds.get(owner) ?? { thread: this.pick(), jobs: 0 };
+    if (hold.jobs++ === 0) this.#holds.set(owner, hold);
+    try {
+      return await hold.thread.run(job, args);
+    } finally {
+      if (--hold.jobs === 0) this.#holds.delete(owner);
+    }
   }
 
   async close(): Promise<void> {
