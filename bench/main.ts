@@ -48,7 +48,7 @@ const isFullRun = ['only', 'systems', 'scale', 'options'].every(
 
 try {
   // The largest file is held in the memory tier, and again in the mount's kernel pages while there is room.
-  const needed = Math.ceil((plan.only.includes('cold-x10') ? 14 : 6) * plan.scale);
+  const needed = Math.ceil((plan.only.includes('cold-x10') ? 14 : 10) * plan.scale);
   if (freemem() < needed * GiB) throw new Error(`This run needs ${needed} GiB of free memory. Try --scale 0.25.`);
   await checkCanMount();
   using interruption = catchInterruption();

@@ -1,11 +1,12 @@
 import { messageOf } from '../agent/errors.ts';
+import { GiB, KiB } from '../agent/units.ts';
 import { startLocalBucket } from '../demo/bucket/local-bucket.ts';
 import { LIKE_A_REAL_BUCKET } from '../demo/bucket/settings.ts';
 import type { MountOptions } from '../demo/local-mount.ts';
 import { Scratch } from '../demo/scratch.ts';
 import { formatFigure } from './report.ts';
 import { Results } from './results.ts';
-import { idle, indexSize } from './scenarios/footprint.ts';
+import { idle, indexInMemory, indexSize } from './scenarios/footprint.ts';
 import { cached, cold, coldOverHttps, coldTenTimes, mappedModel } from './scenarios/large-file.ts';
 import { epochs, listing } from './scenarios/many-files.ts';
 import { fromPeer } from './scenarios/peer.ts';
@@ -33,6 +34,8 @@ const SCENARIOS: Scenario[] = [
   idle,
   indexSize('index'),
   indexSize('index-small'),
+  indexInMemory('index-memory', 100, GiB),
+  indexInMemory('index-memory-small', 200_000, 100 * KiB),
   epochs(10),
   listing(10),
   coldTenTimes,
@@ -54,7 +57,7 @@ export async function runScenarios(plan: Plan, signal: AbortSignal): Promise<{ r
       if (!wants(workload)) return;
       results.add(workload, system, sample);
       console.error(
-        `${workload.padEnd(12)}${system.padEnd(12)}${formatFigure(sample.value).padStart(9)} ${WORKLOADS[workload].unit}`,
+        `${workload.padEnd(20)}${system.padEnd(12)}${formatFigure(sample.value).padStart(9)} ${WORKLOADS[workload].unit}`,
       );
     };
     // An even size keeps a model's weights whole.

@@ -34,6 +34,8 @@ const LIMITS: [Workload, number][] = [
   ['idle', 250],
   ['index', 0.1],
   ['index-small', 0.1],
+  ['index-memory', 0.1],
+  ['index-memory-small', 0.1],
 ];
 const GROWING = ['cold', 'epoch1', 'epoch2', 'list'] as const;
 /** At ten times the size: how much longer each unit may take, and the most memory outside the tiers. */

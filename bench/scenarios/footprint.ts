@@ -2,6 +2,7 @@ import { readdirSync, statSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { mountCluster } from '../../demo/local-cluster.ts';
 import { mountBucket } from '../../demo/local-mount.ts';
+import { runOrThrow } from '../../demo/run.ts';
 import { NO_TIME_LIMIT, read } from '../readers.ts';
 import { publish } from '../systems.ts';
 import type { Scenario } from '../trial.ts';
@@ -53,6 +54,19 @@ export function indexSize(workload: 'index' | 'index-small'): Scenario {
       await mount.mount();
       await mount.stop();
       trial.record(workload, { value: (100 * indexBytes(String(mount.options.g_tier_DadiDiskCachePath))) / bytes });
+    },
+  };
+}
+
+/** Not scaled, since a small count would measure the code and not the index. */
+export function indexInMemory(workload: 'index-memory' | 'index-memory-small', count: number, size: number): Scenario {
+  return {
+    workloads: [workload],
+    systems: ['efc'],
+    trials: 'once',
+    run: async (trial): Promise<void> => {
+      const args = ['--expose-gc', `${import.meta.dirname}/../index-memory.ts`, count, size].map(String);
+      trial.record(workload, { value: (100 * Number(await runOrThrow(process.execPath, args))) / (count * size) });
     },
   };
 }

@@ -1,4 +1,5 @@
 import { existsSync, rmSync, statSync, truncateSync, writeFileSync } from 'node:fs';
+import { open } from 'node:fs/promises';
 import t from 'tap';
 import { MiB } from '../../agent/units.ts';
 import {
@@ -74,6 +75,30 @@ t.test('damaged cache files give right bytes through a peer', async (t) => {
   t.equal((await user.get('/v1/tier')).tier_direct_read, 0, 'the owner fetched again');
   t.ok((await diskOf(nodes[0])).damaged_blocks > 0);
 });
+
+for (const way of ['locally', 'through a peer']) {
+  t.test(`one wrong byte inside a long cached run costs one block, ${way}`, async (t) => {
+    const content = { size: 40 * MiB + 7, seed: 9 };
+    const ownBucket = await startBucket(t);
+    await ownBucket.put('long', content);
+    const dir = tempDir(t);
+    const shared = { passthrough: 'no', peer_encryption: 'no' };
+    const [owner] = (await cluster(t, ownBucket, 1, onDisk(dir, shared))).nodes;
+    const asUser = { ...shared, g_tier_DadiAddr: owner.options.g_tier_DadiAddr, g_tier_DadiRootClientType: 2 };
+    const reader = way === 'locally' ? owner : await mount(t, ownBucket, asUser);
+    await fileMatchesSeed(owner.path('long'), content);
+    await eventually(() => allocatedBytes(dir) > content.size);
+    await dropPages(owner.path('long'));
+    const file = await open(dataFiles(dir)[0], 'r+');
+    await file.write('wrong', 27 * MiB + 12345);
+    await file.close();
+    await ownBucket.resetCounts();
+    t.ok(await fileMatchesSeed(reader.path('long'), content));
+    const ranges = new Set((await ownBucket.requests()).flatMap(({ range }) => range ?? []));
+    t.same([...ranges], [`bytes=${27 * MiB}-${28 * MiB - 1}`]);
+    t.equal((await diskOf(owner)).damaged_blocks, 1);
+  });
+}
 
 t.test('a vanished directory is made again', async (t) => {
   const dir = tempDir(t);

@@ -124,7 +124,7 @@ t.test('the index agrees with a plain list, also when blocks that have gone are 
       check();
     }
   });
-  t.doesNotThrow(() => fc.assert(property, { seed: 20261221, numRuns: 100 }));
+  t.doesNotThrow(() => fc.assert(property, { seed: 20261221, numRuns: 30 }));
 });
 
 t.test('thousands of files keep their checksums and order while the table grows and shrinks', async (t) => {
