@@ -71,7 +71,7 @@ t.test('random operations, some at once, never give wrong bytes or pass the capa
       await local.cache.close();
     }
   });
-  await fc.assert(property, { seed: 20261221, numRuns: 40 });
+  await fc.assert(property, { seed: 20261221, numRuns: 90 });
   for (const [name, count] of Object.entries(seen)) t.ok(count > 10, `${count} ${name}`);
 });
 
