@@ -1,6 +1,6 @@
 import { open, readFile, symlink } from 'node:fs/promises';
 import t from 'tap';
-import { MiB } from '../../agent/units.ts';
+import { MiB, STRIPE_SIZE } from '../../agent/units.ts';
 import {
   bulkKey,
   cluster,
@@ -22,7 +22,8 @@ await bucket.putAll({
   'slow/file': 'slow',
   ...Object.fromEntries(ODD_NAMES.map((name) => [`odd/${name}`, name])),
 });
-await bucket.putBulk({ prefix: 'bar/', count: 3, size: MiB, seed: 2 });
+// Progress moves once for each call to a node. A call holds two stripes, so three need two calls wherever they fall.
+await bucket.putBulk({ prefix: 'bar/', count: 3, size: STRIPE_SIZE, seed: 2 });
 await bucket.putBulk({ prefix: 'many/', count: 70, size: 10, seed: 3 });
 const { nodes } = await cluster(t, bucket, 2, { g_tier_DadiMemCacheCapacityMB: 128 });
 const [m, peer] = nodes;
@@ -100,11 +101,12 @@ t.test('a warm-up that fails or is canceled exits 1; an interrupt leaves it runn
 });
 
 t.test('on a terminal, warmup draws a bar with the rate and the time left', async (t) => {
-  for (const i of [0, 1, 2]) await bucket.fault({ operation: 'get', key: bulkKey('bar/', i), delayMs: 800 + 1500 * i });
+  for (const [i, delayMs] of [1000, 1000, 3800].entries())
+    await bucket.fault({ operation: 'get', key: bulkKey('bar/', i), delayMs });
   const env = { CLI: EFC_CLI, TARGET: m.path('bar') };
   const screen = await runOrThrow('script', ['-qec', 'stty cols 100; "$CLI" warmup "$TARGET"', '/dev/null'], { env });
-  t.match(screen, /\[#+-+\] \d+% [\d.]+ MiB of 3\.0 MiB, [\d.]+ \w+\/s, [\d.]+ s left/);
-  t.match(screen, /bar: completed, 3\.0 MiB/);
+  t.match(screen, /\[#+-+\] \d+% [\d.]+ MiB of 24\.0 MiB, [\d.]+ \w+\/s, [\d.]+ s left/);
+  t.match(screen, /bar: completed, 24\.0 MiB/);
 });
 
 t.test('status', async (t) => {
