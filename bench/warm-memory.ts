@@ -10,7 +10,7 @@ const EXTRA_BYTES = 512 * MiB;
 
 /**
  * Makes memory ready for reading `bytes` into a cache and the kernel's pages; see warm-memory.py. It takes seconds, so
- * it comes before the mount. Call the result just before the timing.
+ * it comes before the mount where it can. Call the result just before the timing.
  */
 export async function warmMemory({ scratch }: Trial, bytes: number): Promise<() => void> {
   const size = Math.max(EXTRA_BYTES, Math.min(2 * bytes + EXTRA_BYTES, process.availableMemory() - SPARED_BYTES));

@@ -4,6 +4,7 @@ import { NO_TIME_LIMIT, read, verify } from '../readers.ts';
 import { startStream } from '../references.ts';
 import { efcOptions, publish } from '../systems.ts';
 import { measure, type Scenario, SHORT_TURNS, type Trial } from '../trial.ts';
+import { warmMemory } from '../warm-memory.ts';
 import type { Reading } from '../workloads.ts';
 import { largeFile } from './large-file.ts';
 
@@ -37,7 +38,10 @@ async function sampleCluster(trial: Trial, workload: PeerWorkload): Promise<void
   await read('dd', cluster.nodes[0]?.path('shared') ?? '', NO_TIME_LIMIT);
   const pids = cluster.nodes.flatMap((node) => node.pids());
   await sample(trial, workload, pids, async () => {
+    // Only the kernel's pages are filled, which is half of what a cold read takes. The plain streams keep nothing.
+    const releaseMemory = await warmMemory(trial, content.size / 2);
     await dropPages(path);
+    releaseMemory();
     return read('dd', path, NO_TIME_LIMIT);
   });
   await verify(path, content);
