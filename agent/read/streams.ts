@@ -6,6 +6,9 @@ const MAX_STREAMS = 32;
 const PROOF_BYTES = 2 * MiB;
 /** From the start of a file, one such read is enough. */
 const PROOF_BYTES_FROM_START = 1 * MiB - 1;
+/** Among this few streams, two reads that meet exactly, and off the grid of random reads, are no chance either. */
+const FEW_STREAMS = 8;
+const PROOF_BYTES_WITH_SEAM = 2 * MiB - 64 * KiB;
 /** The window is this many times what the stream has read, which fills a fast link within three round trips. */
 const GROWTH = 8;
 /** How far a read may land from a stream's end and still belong to it. */
@@ -36,7 +39,7 @@ export interface Stream {
   /** Whether read-ahead has yet to act on its latest reads. */
   isDue: boolean;
   readonly begunAt: number;
-  readonly proofBytes: number;
+  proofBytes: number;
   /** What the file's earlier streams had proved when this one began. */
   readonly credit: number;
 }
@@ -64,15 +67,18 @@ export class Streams {
     const at = this.#streams.findLastIndex((stream) => continues(stream, offset, end));
     const stream = at < 0 ? this.#begin(offset, length, now) : (this.#streams.splice(at, 1)[0] as Stream);
     this.#streams.push(stream);
+    const wasProved = stream.bytes > stream.proofBytes;
+    // Mapped shards start so, and would otherwise wait for a third round trip.
+    if (at >= 0 && offset === stream.end && offset % MiB !== 0 && this.#streams.length <= FEW_STREAMS)
+      stream.proofBytes = Math.min(stream.proofBytes, PROOF_BYTES_WITH_SEAM);
     const fresh = Math.min(length, Math.max(0, end - stream.end));
     stream.bytes += fresh;
     stream.recentBytes = stream.recentBytes * Math.exp((stream.readAt - now) / MAX_AHEAD_MS) + fresh;
     stream.readAt = now;
     stream.end = Math.max(stream.end, end);
     if (stream.bytes <= stream.proofBytes) return stream;
-    const isNewRun = stream.bytes - fresh <= stream.proofBytes;
-    if (isNewRun) this.#runs++;
-    this.#runBytes += isNewRun ? stream.bytes : fresh;
+    if (!wasProved) this.#runs++;
+    this.#runBytes += wasProved ? fresh : stream.bytes;
     this.#credit = Math.min(this.#credit + fresh, MAX_CREDIT);
     return stream;
   }

@@ -25,6 +25,19 @@ t.test('interleaved streams with small steps back each earn a window', async (t)
   t.ok(checked > 1000);
 });
 
+t.test('two large reads that meet earn a window, unless chance explains it', async (t) => {
+  const windowAfter = ({ start, gap = 0, jumps = 3 }) => {
+    const streams = new Streams();
+    for (let jump = 1; jump <= jumps; jump++) streams.follow(jump * GiB, MiB);
+    streams.follow(start, MiB);
+    return windowOf(streams.follow(start + MiB + gap, MiB - 4 * KiB), false);
+  };
+  t.ok(windowAfter({ start: 127.5 * MiB }) > 8 * MiB, 'a mapped shard');
+  t.equal(windowAfter({ start: 127 * MiB }), 0, 'on the grid of random reads');
+  t.equal(windowAfter({ start: 127.5 * MiB, gap: 4 * KiB }), 0, 'with a gap');
+  t.equal(windowAfter({ start: 127.5 * MiB, jumps: 8 }), 0, 'after many jumps');
+});
+
 t.test('small random reads earn none, even after a long stream', async (t) => {
   const streams = new Streams();
   for (let offset = 0; offset < 64 * MiB; offset += MiB) streams.follow(offset, MiB);
