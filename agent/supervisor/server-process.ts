@@ -12,7 +12,11 @@ import { HEARTBEAT_MS, type Installation, type ServerCall, type ServerMessage } 
 import { within } from './wait.ts';
 
 /** File data lives outside the heap, so a small young generation saves memory and costs no speed. */
-const NODE_FLAGS = ['--max-semi-space-size=4'];
+const NODE_FLAGS = [
+  '--max-semi-space-size=4',
+  // Waking helper threads costs more than collecting so little.
+  '--no-parallel-scavenge',
+];
 /** A stalled cache disk holds one of libuv's threads for each call that waits on it. */
 const THREAD_POOL_SIZE = '64';
 
