@@ -5,7 +5,7 @@ import type { BufferedBlock, NamedVersion } from './buffered-block.ts';
 import type { ReadParts } from './read-parts.ts';
 
 /** How long a reader waits for peers, however alive they are. The bucket can then still answer well within 10 s. */
-const PEER_WAIT_MS = 6000;
+export const PEER_WAIT_MS: number = 6000;
 
 export interface FetchPlan {
   readonly purpose: Purpose;

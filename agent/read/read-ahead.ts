@@ -1,15 +1,18 @@
 import { LRUCache } from 'lru-cache';
 import { MiB } from '../units.ts';
 import type { NamedVersion } from './buffered-block.ts';
+import { PEER_WAIT_MS } from './fetch-run.ts';
 import type { Fetcher } from './fetcher.ts';
 import type { ReadParts } from './read-parts.ts';
 import type { ReadPath } from './read-path.ts';
-import { MAX_AHEAD_MS, type Stream, Streams, warmWindow, windowOf } from './streams.ts';
+import { type Stream, Streams, warmWindow, windowOf } from './streams.ts';
 
 /** Files whose streams are remembered. */
 const MAX_FILES = 1024;
 /** A stream that has not read for this long gives up its share of the budget. */
 const ACTIVE_MS = 250;
+/** Longer than a read waits for peers, or readers stuck behind a stream's read-ahead would seem to have left. */
+const ALONE_AFTER_MS = PEER_WAIT_MS + 2000;
 /** Requests grow to this size with the window. */
 const MAX_REQUEST_BYTES = 8 * MiB;
 /** A lone stream's request is this many times smaller than its distance from the reader. */
@@ -122,7 +125,7 @@ export class ReadAhead {
   #isAlone(stream: Stream): boolean {
     if (this.#latest && this.#latest !== stream) this.#otherReadAt = this.#latest.readAt;
     this.#latest = stream;
-    return stream.readAt - this.#otherReadAt > MAX_AHEAD_MS;
+    return stream.readAt - this.#otherReadAt > ALONE_AFTER_MS;
   }
 
   #countActive(current: Stream): number {

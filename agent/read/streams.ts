@@ -6,7 +6,7 @@ const MAX_STREAMS = 32;
 const PROOF_BYTES = 2 * MiB;
 /** From the start of a file, one such read is enough. */
 const PROOF_BYTES_FROM_START = 1 * MiB - 1;
-/** Among this few streams, two reads that meet exactly, and off the grid of random reads, are no chance either. */
+/** Among this few streams a seam is no chance either. Mapped shards start with one, which saves them a round trip. */
 const FEW_STREAMS = 8;
 const PROOF_BYTES_WITH_SEAM = 2 * MiB - 64 * KiB;
 /** The window is this many times what the stream has read, which fills a fast link within three round trips. */
@@ -15,7 +15,7 @@ const GROWTH = 8;
 const MIN_SLACK = 64 * KiB;
 const MAX_SLACK = 16 * MiB;
 /** Read-ahead covers at most this much of a stream's time. On a slow link, more would only queue before other reads. */
-export const MAX_AHEAD_MS: number = 4000;
+const MAX_AHEAD_MS = 3000;
 /** A lone stream delays nobody. It needs several stripes under way to keep a chain of relaying peers full. */
 const LONE_WINDOW = 64 * MiB;
 /** Halved at each jump, so it lasts for six that lead nowhere. */
@@ -68,8 +68,7 @@ export class Streams {
     const stream = at < 0 ? this.#begin(offset, length, now) : (this.#streams.splice(at, 1)[0] as Stream);
     this.#streams.push(stream);
     const wasProved = stream.bytes > stream.proofBytes;
-    // Mapped shards start so, and would otherwise wait for a third round trip.
-    if (at >= 0 && offset === stream.end && offset % MiB !== 0 && this.#streams.length <= FEW_STREAMS)
+    if (at >= 0 && this.#streams.length <= FEW_STREAMS && isSeam(stream, offset, length))
       stream.proofBytes = Math.min(stream.proofBytes, PROOF_BYTES_WITH_SEAM);
     const fresh = Math.min(length, Math.max(0, end - stream.end));
     stream.bytes += fresh;
@@ -106,6 +105,11 @@ export class Streams {
 function continues(stream: Stream, offset: number, end: number): boolean {
   const slack = Math.min(MAX_SLACK, MIN_SLACK + stream.bytes / 2);
   return offset <= stream.end + slack && end >= stream.end - slack + MIN_SLACK;
+}
+
+/** Whether a large read starts just where the stream ends, off the grid of random reads. A split read's tail is small. */
+function isSeam(stream: Stream, offset: number, length: number): boolean {
+  return offset === stream.end && offset % MiB !== 0 && length > MiB - MIN_SLACK;
 }
 
 /** How far to read ahead of a stream. Credit counts only where a wrong guess is kept for later. */

@@ -38,6 +38,15 @@ t.test('two large reads that meet earn a window, unless chance explains it', asy
   t.equal(windowAfter({ start: 127.5 * MiB, jumps: 8 }), 0, 'after many jumps');
 });
 
+t.test('two neighbouring direct reads earn none when the kernel splits them', async (t) => {
+  const streams = new Streams();
+  const windows = [5 * MiB, 6 * MiB].flatMap((start) => [
+    windowOf(streams.follow(start, MiB - 16), false),
+    windowOf(streams.follow(start + MiB - 16, 16), false),
+  ]);
+  t.same(windows, [0, 0, 0, 0]);
+});
+
 t.test('small random reads earn none, even after a long stream', async (t) => {
   const streams = new Streams();
   for (let offset = 0; offset < 64 * MiB; offset += MiB) streams.follow(offset, MiB);
