@@ -104,7 +104,8 @@ t.test('adding a node, then taking one off the list, each refetch at most 2%', a
 t.test('a node that is off the list outlives a crash, and still uses the cluster', async (t) => {
   const { pid } = await first.get('/v1/status');
   process.kill(pid, 'SIGKILL');
-  await eventually(async () => (await first.get('/v1/status')).pid !== pid);
+  // Until it serves the mount, the new process answers with an error, which has no pid.
+  await eventually(async () => ((await first.get('/v1/status')).pid ?? pid) !== pid);
   t.equal((await first.get('/v1/status')).cluster.self, addressOf(first));
   await readSet(first, await putSet(bucket, 'after-crash/', 20, KiB));
   t.ok((await clusterTotals([first], 'bytes_received'))[0] > 0);

@@ -155,7 +155,8 @@ t.test('history, a cancel and an interrupted task outlive the serving process', 
   const { pid } = await node.get('/v1/status');
   process.kill(pid, 'SIGKILL');
   await bucket.clearFaults();
-  await eventually(async () => (await node.get('/v1/status')).pid !== pid);
+  // Until it serves the mount, the new process answers with an error, which has no pid.
+  await eventually(async () => ((await node.get('/v1/status')).pid ?? pid) !== pid);
   const finished = { Status: 'completed', SubmitTime: running.SubmitTime, CompletedSize: 100 * KiB };
   t.has(await ended(node, 'paused'), finished);
   t.same(await tasksOf(node, 'p'), history);
