@@ -1,8 +1,8 @@
 import { mkdir, open, readdir, stat, writeFile } from 'node:fs/promises';
 import t from 'tap';
 import { MiB } from '../../agent/units.ts';
-import { killServer, status, untilPassthrough } from '../namespace/support.ts';
-import { eventually, fileMatchesSeed, mount, runOrThrow, startBucket, tempDir } from '../support/index.ts';
+import { status, untilPassthrough } from '../namespace/support.ts';
+import { eventually, fileMatchesSeed, killServer, mount, runOrThrow, startBucket, tempDir } from '../support/index.ts';
 
 t.jobs = 2;
 

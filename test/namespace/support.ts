@@ -4,7 +4,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import koffi from 'koffi';
 import { libc } from '../../agent/libc.ts';
 import type { LocalMount } from '../../demo/local-mount.ts';
-import { eventually, isRunning } from '../support/index.ts';
+import { eventually } from '../support/index.ts';
 
 export const text = (path: string) => readFile(path, 'utf8');
 
@@ -28,12 +28,6 @@ export function untilPassthrough(mount: LocalMount, name: string) {
     await readFile(mount.path(name));
     return (await status(mount)).reads.passthrough.count > before;
   });
-}
-
-export async function killServer(mount: LocalMount) {
-  const pid = await eventually(async () => (await status(mount)).pid);
-  process.kill(pid, 'SIGKILL');
-  await eventually(() => !isRunning(pid));
 }
 
 const opendir = libc.func('void *opendir(const char *path)');

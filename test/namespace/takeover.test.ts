@@ -2,8 +2,8 @@ import { spawn } from 'node:child_process';
 import { open, readdir, readFile, readlink, stat } from 'node:fs/promises';
 import { setTimeout as sleep } from 'node:timers/promises';
 import t from 'tap';
-import { bulkKey, eventually, mount, startBucket } from '../support/index.ts';
-import { killServer, openStream, status, text, untilPassthrough } from './support.ts';
+import { bulkKey, eventually, killServer, mount, startBucket } from '../support/index.ts';
+import { openStream, status, text, untilPassthrough } from './support.ts';
 
 const bucket = await startBucket(t);
 const m = await mount(t, bucket, { g_tier_DadiMemCacheCapacityMB: 16 });

@@ -8,11 +8,13 @@ import {
   eventually,
   fileMatchesSeed,
   freePort,
+  killServer,
   mount,
   runOrThrow,
   seededBytes,
   startBucket,
   tempDir,
+  untilServing,
 } from '../support/index.ts';
 import {
   addressOf,
@@ -102,10 +104,8 @@ t.test('adding a node, then taking one off the list, each refetch at most 2%', a
 });
 
 t.test('a node that is off the list outlives a crash, and still uses the cluster', async (t) => {
-  const { pid } = await first.get('/v1/status');
-  process.kill(pid, 'SIGKILL');
-  // Until it serves the mount, the new process answers with an error, which has no pid.
-  await eventually(async () => ((await first.get('/v1/status')).pid ?? pid) !== pid);
+  await killServer(first);
+  await untilServing(first);
   t.equal((await first.get('/v1/status')).cluster.self, addressOf(first));
   await readSet(first, await putSet(bucket, 'after-crash/', 20, KiB));
   t.ok((await clusterTotals([first], 'bytes_received'))[0] > 0);

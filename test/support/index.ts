@@ -4,9 +4,11 @@ import type { Test } from 'tap';
 import { makeCertificate } from '../../demo/bucket/certificate.ts';
 import { startLocalBucket } from '../../demo/bucket/local-bucket.ts';
 import type { BucketSettings, Credential } from '../../demo/bucket/settings.ts';
+import { eventually } from '../../demo/eventually.ts';
 import { mountCluster } from '../../demo/local-cluster.ts';
 import {
   EFC_CLI,
+  type LocalMount,
   MOUNT_HELPER,
   type MountableBucket,
   type MountOptions,
@@ -14,6 +16,7 @@ import {
   mountBucket,
   planMount,
 } from '../../demo/local-mount.ts';
+import { isRunning } from '../../demo/processes.ts';
 import { type RunOptions, run } from '../../demo/run.ts';
 import { Scratch } from '../../demo/scratch.ts';
 
@@ -68,6 +71,17 @@ export async function tryMount(t: Test, bucket: TestBucket, options: MountOption
 
 export function cluster(t: Test, bucket: TestBucket, size: number, options?: Parameters<typeof mountCluster>[3]) {
   return mountCluster(scratchOf(t), bucket, size, options);
+}
+
+/** Gives the serving process's pid. Until a new one serves the mount, it answers with an error, which has none. */
+export function untilServing(node: LocalMount): Promise<number> {
+  return eventually(async () => (await node.get('/v1/status')).pid);
+}
+
+export async function killServer(node: LocalMount) {
+  const pid = await untilServing(node);
+  process.kill(pid, 'SIGKILL');
+  await eventually(() => !isRunning(pid));
 }
 
 export function efcCli(args: string[], options?: RunOptions) {

@@ -3,7 +3,15 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import t from 'tap';
 import { KiB, MiB } from '../../agent/units.ts';
 import { ERROR_CODES } from '../../management-api/replies.ts';
-import { bulkKey, eventually, fileMatchesSeed, mount, startBucket } from '../support/index.ts';
+import {
+  bulkKey,
+  eventually,
+  fileMatchesSeed,
+  killServer,
+  mount,
+  startBucket,
+  untilServing,
+} from '../support/index.ts';
 import { bytesUnder, ended, evict, getsUnder, tasksOf, warm, warmup } from './support.ts';
 
 const bucket = await startBucket(t);
@@ -152,11 +160,9 @@ t.test('history, a cancel and an interrupted task outlive the serving process', 
   t.has(await warmup(node, 'cancel', 'dropped'), { ErrorCode: ERROR_CODES.NOT_FOUND }, 'only a running task');
   const history = await tasksOf(node, 'p');
 
-  const { pid } = await node.get('/v1/status');
-  process.kill(pid, 'SIGKILL');
+  await killServer(node);
   await bucket.clearFaults();
-  // Until it serves the mount, the new process answers with an error, which has no pid.
-  await eventually(async () => ((await node.get('/v1/status')).pid ?? pid) !== pid);
+  await untilServing(node);
   const finished = { Status: 'completed', SubmitTime: running.SubmitTime, CompletedSize: 100 * KiB };
   t.has(await ended(node, 'paused'), finished);
   t.same(await tasksOf(node, 'p'), history);
