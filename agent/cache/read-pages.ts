@@ -1,6 +1,6 @@
 import { read, readSync } from 'node:fs';
 import { promisify } from 'node:util';
-import { writeChecksums } from '../workers/checksums.ts';
+import { matchesChecksums } from '../workers/checksums.ts';
 import type { JobContext } from '../workers/job.ts';
 import type { Span } from '../workers/transfer.ts';
 import { readIfResident } from './syscalls.ts';
@@ -45,7 +45,7 @@ export async function readPages(requests: readonly PageRead[], { memory }: JobCo
 }
 
 function isRight(request: PageRead, memory: Buffer): boolean {
-  const { pageSize, checksumsAt, expected } = request;
-  writeChecksums(memory, request, pageSize, checksumsAt);
-  return memory.toString('latin1', checksumsAt, checksumsAt + expected.length) === expected;
+  const { at, length, pageSize, checksumsAt, expected } = request;
+  memory.write(expected, checksumsAt, 'latin1');
+  return matchesChecksums(memory.subarray(at, at + length), pageSize, memory, checksumsAt);
 }
