@@ -5,7 +5,7 @@ import { stripeAt } from './routing/ask.ts';
 import { EARLIER_LISTS_KEPT } from './routing/membership.ts';
 
 /** Raised by any change to these messages, the lane's frames or placement. Nodes that differ refuse each other. */
-export const PROTOCOL_VERSION = 1;
+export const PROTOCOL_VERSION = 2;
 
 const count = v.pipe(v.number(), v.safeInteger(), v.minValue(0));
 const text = (max: number): v.GenericSchema<string> => v.pipe(v.string(), v.maxLength(max));

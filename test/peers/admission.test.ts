@@ -52,7 +52,7 @@ t.test('a proof is good only from its maker to its addressee', async (t) => {
   await t.rejects(admission().conclude({ local: 'A', remote: 'B' }, mirrored), { code: 'refused' }, 'mutual');
   const downgraded = JSON.stringify({ ...good, ticket: { ...good.ticket, clear: true } });
   await t.rejects(admission().conclude({ local: 'A', remote: 'B' }, downgraded), /unencrypted/);
-  t.same(await admission().welcome({ local: 'B', remote: 'A' }, '{"version":2}', ''), { refused: 'version' });
+  t.same(await admission().welcome({ local: 'B', remote: 'A' }, '{"version":1}', ''), { refused: 'version' });
 });
 
 t.test('strangers can cause only a few checks with the bucket, and do not use up those of members', async (t) => {

@@ -1,7 +1,16 @@
 import fc from 'fast-check';
 import t from 'tap';
 import { encodeRequest, Frame, frameHeader, ReplyReader, RequestReader } from '../../agent/peers/lane/frames.ts';
-import { Call, CallReply, Hello, LaneReply, LaneRequest, parseMessage, Welcome } from '../../agent/peers/messages.ts';
+import {
+  Call,
+  CallReply,
+  Hello,
+  LaneReply,
+  LaneRequest,
+  PROTOCOL_VERSION,
+  parseMessage,
+  Welcome,
+} from '../../agent/peers/messages.ts';
 import { STRIPE_SIZE } from '../../agent/units.ts';
 
 const settings = { seed: Number(process.env.SEED ?? 1), numRuns: Number(process.env.RUNS ?? 300) };
@@ -82,7 +91,14 @@ t.test('frames', async (t) => {
 
 t.test('messages', async (t) => {
   const hello = {
-    ...{ version: 1, bucket: 'a'.repeat(64), usesKey: true, clear: false, address: '[::1]:1', serves: true },
+    ...{
+      version: PROTOCOL_VERSION,
+      bucket: 'a'.repeat(64),
+      usesKey: true,
+      clear: false,
+      address: '[::1]:1',
+      serves: true,
+    },
     ...{ rootlist: 'ab', isNewcomer: true, proofs: [{ prefix: 'a/', proof: 'p' }] },
   };
   const range = {

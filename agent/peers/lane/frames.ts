@@ -8,14 +8,15 @@ import { KiB, STRIPE_SIZE } from '../../units.ts';
 export const Frame = { data: 1, dataFromBucket: 2, reply: 3, alive: 4 } as const;
 export type Frame = (typeof Frame)[keyof typeof Frame];
 
-const HEADER_SIZE = 12;
+/** Padded with zeros. Zen 3 copies ten times slower when a payload lands 1 to 31 bytes past its place in a page. */
+const HEADER_SIZE = 64;
 const LENGTH_SIZE = 4;
 /** Holds a key of 1 KiB even if every byte is escaped. */
 const MAX_REQUEST_SIZE = 16 * KiB;
 const MAX_REPLY_SIZE = KiB;
 
 export function frameHeader(kind: Frame, id: number, length: number): Buffer {
-  const header = Buffer.allocUnsafe(HEADER_SIZE);
+  const header = Buffer.alloc(HEADER_SIZE);
   header.writeUInt32BE(kind, 0);
   header.writeUInt32BE(id, 4);
   header.writeUInt32BE(length, 8);
