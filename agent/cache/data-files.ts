@@ -69,6 +69,10 @@ export class DataFiles {
     return result;
   }
 
+  isChanging(id: string): boolean {
+    return this.#turns.has(id);
+  }
+
   /** A descriptor of the caller's own. A tmpfs never waits, so there it saves two trips to a thread on every open. */
   async openReadOnly(file: CachedFile): Promise<{ fd: number; stats: Stats }> {
     const path = `${this.#directory}/${file.id}`;

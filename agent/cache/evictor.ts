@@ -116,8 +116,9 @@ export class Evictor {
   }
 
   #punch(file: CachedFile, blocks: readonly CachedBlock[]): Promise<'punched' | 'in use' | 'unlink'> {
-    const { buffers, files, index } = this.#parts;
+    const { buffers, files, index, seals } = this.#parts;
     return files.use(file, async (handle) => {
+      await seals.lift(file);
       const changeTime = await files.changeTime(handle);
       // Only a whole file is ever handed over. No `await` may come between this check and `#free`.
       const inUse = index.isWhole(file) && isOpenElsewhere(handle.fd);
@@ -135,8 +136,9 @@ export class Evictor {
   }
 
   async #unlink(file: CachedFile): Promise<void> {
-    const { files, guard } = this.#parts;
-    if (file.reserved > 0) await this.#free(file.blocks(), () => guard.run(() => files.remove(file)));
+    const { files, guard, seals } = this.#parts;
+    if (file.reserved === 0) return;
+    await this.#free(file.blocks(), () => guard.run(() => seals.lift(file).then(() => files.remove(file))));
   }
 
   async #free(blocks: readonly CachedBlock[], giveBack: () => Promise<void>): Promise<void> {

@@ -38,7 +38,8 @@ export class Handover {
   }
 
   async #openIfTrusted(file: CachedFile): Promise<BackingFile | undefined> {
-    const { files, guard, index } = this.#parts;
+    const { files, guard, index, seals } = this.#parts;
+    await seals.lift(file);
     const { fd, stats } = await files.openReadOnly(file);
     // The descriptor holds off eviction from here on, but some may have begun before it was open.
     const whole = index.isWhole(file);

@@ -3,18 +3,15 @@ import { readdir, stat, statfs } from 'node:fs/promises';
 import { dirname } from 'node:path';
 import { promisify } from 'node:util';
 import { libc } from '../libc.ts';
+import { Access, map, unmap } from '../mapping.ts';
 import { Advice, HUGE_PAGE, madvise } from '../workers/memory-advice.ts';
 
 const mount = libc.func(
   'int mount(const char *source, const char *target, const char *type, ulong flags, const char *data)',
 );
-const mmap = libc.func('intptr_t mmap(void *hint, size_t length, int protection, int flags, int fd, long position)');
-const munmap = libc.func('int munmap(intptr_t address, size_t length)');
 const madviseOffThread = promisify(madvise.async);
 
 const NOSUID_NODEV = 6;
-const PROT_READ = 1;
-const MAP_SHARED = 1;
 
 /**
  * Puts a tmpfs that can give huge pages on an empty directory, and returns whether `path` is such a mount. They are
@@ -50,12 +47,12 @@ export async function keepEndsSmall(fd: number, position: number, length: number
 }
 
 async function allocateSmallPages(fd: number, position: number, length: number): Promise<void> {
-  const address = mmap(null, length, PROT_READ, MAP_SHARED, fd, position);
+  const mapping = map(fd, position, length, Access.READ);
   const done =
-    address !== -1 &&
-    madvise(address, length, Advice.NOHUGEPAGE) === 0 &&
-    (await madviseOffThread(address, length, Advice.POPULATE_READ)) === 0;
-  if (address !== -1) munmap(address, length);
+    mapping &&
+    madvise(mapping.address, length, Advice.NOHUGEPAGE) === 0 &&
+    (await madviseOffThread(mapping.address, length, Advice.POPULATE_READ)) === 0;
+  if (mapping) unmap(mapping);
   if (!done) throw Object.assign(new Error('no room'), { code: 'ENOSPC' });
 }
 

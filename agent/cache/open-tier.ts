@@ -8,6 +8,7 @@ import { Evictor } from './evictor.ts';
 import { Handover } from './handover.ts';
 import { ensureHugeTmpfs } from './huge-pages.ts';
 import { IndexStore } from './index-store.ts';
+import { Seals } from './seals.ts';
 import { TierIndex } from './tier-index.ts';
 import type { TierParts } from './tier-parts.ts';
 import { TierReader } from './tier-reader.ts';
@@ -52,7 +53,8 @@ export async function openTier(settings: TierSettings, counters: TierParts['coun
   });
   const files = new DataFiles(join(root, 'data'), settings.onTmpfs);
   const guard = new DiskGuard(settings.concurrency);
-  const parts: TierParts = { ...settings, root, hasHugePages, index, store, files, guard, counters };
+  const basics = { ...settings, root, hasHugePages, index, store, files, guard, counters };
+  const parts: TierParts = { ...basics, seals: new Seals(basics) };
   const evictor = new Evictor(parts);
   const reader = new TierReader(parts, evictor);
   const fail = (error: Error): void => guard.fail(error);
@@ -61,6 +63,7 @@ export async function openTier(settings: TierSettings, counters: TierParts['coun
   files.sweep((id) => !guard.working || index.fileNamed(id) !== undefined).catch(fail);
   const closed = guard.drained.then(async () => {
     clearInterval(timer);
+    await parts.seals.liftAll();
     await Promise.allSettled([files.close(), store.close()]);
   });
   const writer = new TierWriter(parts, evictor);

@@ -1,7 +1,9 @@
 import { read, readSync } from 'node:fs';
 import { promisify } from 'node:util';
+import { bytesOf, type Mapping } from '../mapping.ts';
 import { matchesChecksums } from '../workers/checksums.ts';
 import type { JobContext } from '../workers/job.ts';
+import { Advice, madvise } from '../workers/memory-advice.ts';
 import type { Span } from '../workers/transfer.ts';
 import { readIfResident } from './syscalls.ts';
 
@@ -42,6 +44,27 @@ export async function readPages(requests: readonly PageRead[], { memory }: JobCo
     areRight[at] = bytesRead === request.length && isRight(request, memory);
   }
   return areRight;
+}
+
+/** Mapped blocks, and where each one's checksums lie in shared memory. */
+interface MappedBlocks {
+  readonly mapping: Mapping;
+  readonly blockSize: number;
+  readonly pageSize: number;
+  readonly checksumsAt: readonly number[];
+}
+
+/** A worker's job. Says whether all the blocks are there and right. */
+export function checkMapping(
+  { mapping, blockSize, pageSize, checksumsAt }: MappedBlocks,
+  { memory }: JobContext,
+): boolean {
+  // This fails for a page that is missing, where touching it would raise SIGBUS.
+  if (madvise(mapping.address, mapping.length, Advice.POPULATE_READ) !== 0) return false;
+  const bytes = bytesOf(mapping);
+  return checksumsAt.every((at, block) =>
+    matchesChecksums(bytes.subarray(block * blockSize, (block + 1) * blockSize), pageSize, memory, at),
+  );
 }
 
 function isRight(request: PageRead, memory: Buffer): boolean {

@@ -8,11 +8,28 @@ const fallocate = promisify(libc.func('int fallocate(int fd, int mode, long posi
 
 const F_SETSIG = 10;
 const F_SETLEASE = 1024;
+const F_GETLEASE = 1025;
 const F_WRLCK = 1;
 const F_UNLCK = 2;
 const SIGURG = 23;
 const RWF_NOWAIT = 8;
 const PUNCH_HOLE_KEEP_SIZE = 3;
+
+/** A write lease. Whoever else opens or truncates the file then waits until it is dropped. */
+export function takeLease(fd: number): boolean {
+  // An open during the lease sends a signal. The default one is fatal; this one is ignored.
+  fcntl(fd, F_SETSIG, SIGURG);
+  return fcntl(fd, F_SETLEASE, F_WRLCK) === 0;
+}
+
+export function dropLease(fd: number): void {
+  fcntl(fd, F_SETLEASE, F_UNLCK);
+}
+
+/** `false` once somebody is waiting for the lease to be dropped. */
+export function isLeaseUnchallenged(fd: number): boolean {
+  return fcntl(fd, F_GETLEASE, 0) === F_WRLCK;
+}
 
 /**
  * Whether anything but `fd` has the file open or mapped; `undefined` where the file system cannot tell. The kernel
@@ -20,10 +37,8 @@ const PUNCH_HOLE_KEEP_SIZE = 3;
  * its release, and a reader outlives a killed agent.
  */
 export function isOpenElsewhere(fd: number): boolean | undefined {
-  // An open during the lease sends a signal. The default one is fatal; this one is ignored.
-  fcntl(fd, F_SETSIG, SIGURG);
-  if (fcntl(fd, F_SETLEASE, F_WRLCK) !== 0) return lastSystemError('fcntl').code === 'EAGAIN' ? true : undefined;
-  fcntl(fd, F_SETLEASE, F_UNLCK);
+  if (!takeLease(fd)) return lastSystemError('fcntl').code === 'EAGAIN' ? true : undefined;
+  dropLease(fd);
   return false;
 }
 

@@ -3,6 +3,7 @@ import type { WorkerPool } from '../workers/pool.ts';
 import type { DataFiles } from './data-files.ts';
 import type { DiskGuard } from './disk-guard.ts';
 import type { IndexStore } from './index-store.ts';
+import type { Seals } from './seals.ts';
 import type { TierIndex } from './tier-index.ts';
 
 /** Totals that outlast a directory's being set aside. */
@@ -19,6 +20,7 @@ export interface TierParts {
   readonly index: TierIndex;
   readonly store: IndexStore;
   readonly files: DataFiles;
+  readonly seals: Seals;
   readonly guard: DiskGuard;
   readonly buffers: BufferPool;
   readonly workers: WorkerPool;

@@ -17,6 +17,8 @@ export interface BlockPart {
   readonly from: number;
   readonly to: number;
   readonly slot: Slot;
+  /** Whether to read it on this thread whatever its size, if it lies in memory. */
+  readonly isInline?: boolean | undefined;
 }
 
 /** Carries out reads that all land in one slot, one after another, and returns how many bytes it got out of them. */
@@ -32,10 +34,10 @@ export class TierReader {
     this.#evictor = evictor;
   }
 
-  /** For one small part that lies in memory. `false` says nothing: try `read`. */
+  /** For one small or inline part that lies in memory. `false` says nothing: try `read`. */
   readNow(file: CachedFile, [part, another]: readonly BlockPart[]): boolean {
     const { buffers, files } = this.#parts;
-    if (!part || another || part.to - part.from > MAX_INLINE_BYTES) return false;
+    if (!part || another || (part.to - part.from > MAX_INLINE_BYTES && !part.isInline)) return false;
     const fd = files.descriptorIfOpen(file);
     const block = file.block(part.index);
     return (
@@ -43,7 +45,10 @@ export class TierReader {
     );
   }
 
-  /** `false` unless all are right. The wrong ones are gone by then. Reads for one `reader` share a thread. */
+  /**
+   * `false` unless all are right. The wrong ones are gone by then. Reads for one `reader` are of whole blocks, share a
+   * thread, and may leave their slots lodged.
+   */
   async read(file: CachedFile, parts: readonly BlockPart[], reader?: object): Promise<boolean> {
     const { counters, index } = this.#parts;
     const blocks = parts.flatMap((part) => index.block(file, part.index) ?? []);
@@ -107,13 +112,14 @@ export class TierReader {
     parts: readonly BlockPart[],
     reader: object | undefined,
   ): Promise<boolean[]> {
-    const { buffers, files, guard, workers } = this.#parts;
+    const { buffers, files, guard, seals, workers } = this.#parts;
     return guard.run(async () => {
       // A read that outlasts its deadline still writes to the slots when the disk answers.
       for (const { slot } of parts) buffers.retain(slot);
       try {
         return await files.use(file, async ({ fd }) => {
           if (this.readNow(file, parts)) return [true];
+          if (reader && (await seals.read(file, blocks, parts, reader))) return parts.map(() => true);
           const reads = blocks.map((block, at) => this.#plan(fd, block, parts[at] as BlockPart));
           return workers.runFor(reader ?? reads, READ_PAGES, reads);
         });

@@ -1,13 +1,9 @@
 import { closeSync, constants, fstatSync, ftruncateSync, openSync } from 'node:fs';
 import koffi from 'koffi';
 import { lastSystemError, libc } from '../libc.ts';
+import { Access, type Mapping, map, unmap } from '../mapping.ts';
 
-const mmap = libc.func('intptr_t mmap(void *at, size_t length, int protection, int flags, int fd, int64_t offset)');
-const munmap = libc.func('int munmap(intptr_t at, size_t length)');
 const fallocate = libc.func('int fallocate(int fd, int mode, int64_t offset, int64_t length)');
-
-const PROT_READ_WRITE = 3;
-const MAP_SHARED = 1;
 
 /**
  * A file on a tmpfs, as memory. A store costs no system call and outlives this process. One through `words` or
@@ -18,7 +14,7 @@ export class MappedFile {
   readonly words: Uint32Array;
   readonly doubles: Float64Array;
   readonly #fd: number;
-  readonly #address: number | bigint;
+  readonly #mapping: Mapping;
 
   /** Opens or creates the file, and extends it with a hole if it is shorter than `minimumSize`. */
   constructor(path: string, minimumSize: number) {
@@ -26,9 +22,10 @@ export class MappedFile {
     try {
       const size = Math.max(fstatSync(this.#fd).size, minimumSize);
       ftruncateSync(this.#fd, size);
-      this.#address = mmap(null, size, PROT_READ_WRITE, MAP_SHARED, this.#fd, 0);
-      if (this.#address === -1) throw lastSystemError('mmap');
-      const memory = koffi.view(BigInt(this.#address), size);
+      const mapping = map(this.#fd, 0, size, Access.READ_WRITE);
+      if (!mapping) throw lastSystemError('mmap');
+      this.#mapping = mapping;
+      const memory = koffi.view(BigInt(mapping.address), size);
       this.bytes = Buffer.from(memory);
       this.words = new Uint32Array(memory);
       this.doubles = new Float64Array(memory);
@@ -48,7 +45,7 @@ export class MappedFile {
 
   /** The views must not be used afterwards. */
   close(): void {
-    munmap(this.#address, this.bytes.length);
+    unmap(this.#mapping);
     closeSync(this.#fd);
   }
 }

@@ -6,7 +6,7 @@ import { IN_HEADER_SIZE as BODY, CHANGING_OPCODES, Opcode, readU64 } from './pro
 import type { Request } from './request.ts';
 
 const { ENOENT, ENOSYS, EROFS } = constants.errno;
-const { O_DIRECTORY, O_RDWR, O_TRUNC, O_WRONLY } = fileConstants;
+const { O_DIRECT, O_DIRECTORY, O_RDWR, O_TRUNC, O_WRONLY } = fileConstants;
 
 /** An operation answers its request, now or later. If it throws or rejects, `errnoOf` gives the answer. */
 type Outcome = Promise<void> | void;
@@ -20,7 +20,8 @@ export interface Operations {
   forget(nodeId: number, lookups: number): void;
   getAttributes(request: Request): Outcome;
   open(request: Request): Outcome;
-  read(request: Request, offset: number, length: number): Outcome;
+  /** `isDirect` with `O_DIRECT`, where the kernel reads nothing ahead. */
+  read(request: Request, offset: number, length: number, isDirect: boolean): Outcome;
   release(nodeId: number): void;
   /** `asDirectory` is false when the caller would have taken a file as well. */
   openDirectory(request: Request, asDirectory: boolean): Outcome;
@@ -34,8 +35,10 @@ export interface Operations {
 export function dispatch(request: Request, operations: Operations): Outcome {
   const { bytes } = request.slot;
   switch (request.opcode) {
-    case Opcode.READ:
-      return operations.read(request, readU64(bytes, BODY + 8), bytes.readUInt32LE(BODY + 16));
+    case Opcode.READ: {
+      const isDirect = (bytes.readUInt32LE(BODY + 32) & O_DIRECT) !== 0;
+      return operations.read(request, readU64(bytes, BODY + 8), bytes.readUInt32LE(BODY + 16), isDirect);
+    }
     case Opcode.LOOKUP: {
       const name = bytes.subarray(BODY, bytes.readUInt32LE(0) - 1);
       if (isUtf8(name)) return operations.lookup(request, name.toString());

@@ -61,7 +61,7 @@ export function fileSystem(parts: FileSystemParts): Operations {
     },
     getAttributes: (request) => replyAttributes(request, view.attributesOf(nodes.get(request.nodeId))),
     open: (request) => files.open(request),
-    read: (request, offset, length) => files.read(request, offset, length),
+    read: (request, offset, length, isDirect) => files.read(request, offset, length, isDirect),
     release: (nodeId) => backings.countRelease(nodes.get(nodeId)),
     openDirectory: (request, asDirectory) => directories.open(request, asDirectory),
     readDirectory: (request, handle, offset, size) => directories.read(request, handle, offset, size),

@@ -63,10 +63,10 @@ export class Files {
     }
   }
 
-  read(request: Request, offset: number, length: number): Promise<void> | undefined {
+  read(request: Request, offset: number, length: number, isDirect: boolean): Promise<void> | undefined {
     const { nodes, reader, catalog } = this.#parts;
     const { version } = nodes.get(request.nodeId);
-    const lease = reader.read(version, offset, length);
+    const lease = reader.read(version, offset, length, isDirect);
     if (!(lease instanceof Promise)) return replyWith(request, lease);
     return lease.then(
       (arrived) => replyWith(request, arrived),

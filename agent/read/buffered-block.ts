@@ -59,6 +59,7 @@ export class BufferedBlock implements Tenant {
   /** Offers it to the tiers, once it has arrived. */
   store({ buffers, cache }: ReadParts, key: CacheKey, own: boolean, mayEvict: boolean): Promise<boolean> {
     buffers.retain(this.slot);
+    buffers.bringIn(this.slot);
     this.stored = undefined;
     const storing = cache.store({ key, index: this.index, slot: this.slot, own, mayEvict }).then((stored) => {
       this.stored = stored;

@@ -27,14 +27,14 @@ export class LocalReader implements FileReader {
     this.#readAhead = new ReadAhead(parts, path, fetcher);
   }
 
-  read(version: ObjectVersion, offset: number, length: number): Lease | Promise<Lease> {
+  read(version: ObjectVersion, offset: number, length: number, isDirect: boolean): Lease | Promise<Lease> {
     const startedAt = performance.now();
     const object = this.#path.name(version);
     const end = Math.min(object.size, offset + length);
     if (end <= offset) return this.#path.lease([]);
-    const want: Want = { object, offset, end, purpose: 'reader', mayWaitForPeers: true };
+    const isInline = this.#readAhead.follow(object, offset, end - offset, isDirect);
+    const want: Want = { object, offset, end, purpose: 'reader', mayWaitForPeers: true, isInline };
     const requested = this.#path.request(want);
-    this.#readAhead.follow(object, offset, end - offset);
     if (Array.isArray(requested) && requested.every(({ ready }) => ready === true))
       return this.#lease(want, requested, startedAt);
     return this.#whenReady(want, requested).then((pieces) => this.#lease(want, pieces, startedAt));

@@ -1,7 +1,7 @@
 import type { Borrower } from '../cache/tier-reader.ts';
 import type { ReadParts } from './read-parts.ts';
 import type { ReadPath, Want } from './read-path.ts';
-import type { Effort, Lease, RangeServer, ServeRequest } from './types.ts';
+import type { Effort, PeerLease, RangeServer, ServeRequest } from './types.ts';
 
 function purposeOf(effort: Effort): Want['purpose'] {
   return effort === 'held' ? undefined : effort;
@@ -38,7 +38,13 @@ export class PeerRangeServer implements RangeServer {
     }
   }
 
-  async *serve({ version, offset: start, length, effort, mayWaitForPeers }: ServeRequest): AsyncGenerator<Lease, void> {
+  async *serve({
+    version,
+    offset: start,
+    length,
+    effort,
+    mayWaitForPeers,
+  }: ServeRequest): AsyncGenerator<PeerLease, void> {
     const { buffers, cache } = this.#parts;
     const object = this.#path.name(version);
     const purpose = purposeOf(effort);
@@ -56,7 +62,7 @@ export class PeerRangeServer implements RangeServer {
         for (let piece = pieces[0]; piece && (await piece.ready); piece = pieces[0]) {
           pieces.shift();
           offset += piece.length;
-          yield this.#path.lease([piece]);
+          yield this.#path.leaseToPeer(piece);
         }
       } finally {
         this.#path.abandon(pieces);

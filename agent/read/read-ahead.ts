@@ -1,5 +1,6 @@
 import { LRUCache } from 'lru-cache';
 import { MiB } from '../units.ts';
+import { HUGE_PAGE } from '../workers/memory-advice.ts';
 import type { NamedVersion } from './buffered-block.ts';
 import { PEER_WAIT_MS } from './fetch-run.ts';
 import type { Fetcher } from './fetcher.ts';
@@ -13,6 +14,8 @@ const MAX_FILES = 1024;
 const ACTIVE_MS = 250;
 /** Longer than a read waits for peers, or readers stuck behind a stream's read-ahead would seem to have left. */
 const ALONE_AFTER_MS = PEER_WAIT_MS + 2000;
+/** Streams that read less often than this leave the main thread time to spare. */
+const INLINE_AFTER_MS = 20;
 /** Requests grow to this size with the window. */
 const MAX_REQUEST_BYTES = 8 * MiB;
 /** A lone stream's request is this many times smaller than its distance from the reader. */
@@ -20,8 +23,10 @@ const PARTS_NEARBY = 4;
 /** Smaller, since the reader may jump to the end of one and have to wait for it all. */
 const SWEEP_REQUEST_BYTES = 4 * MiB;
 /** A worker with long bursts stays on one CPU, out of the reader's way. A disk must answer each within its deadline. */
-const MAX_BURST_BYTES = { memory: 16 * MiB, disk: 4 * MiB } as const;
+const MAX_BURST_BYTES = { memory: 32 * MiB, disk: 4 * MiB } as const;
 const MIN_BURST_BYTES = 1 * MiB;
+/** A stream of cached blocks needs no more attention than this. */
+const LOOKS_A_BURST = 4;
 /** Under a traffic limit, read-ahead runs this far ahead in time, so that it cannot hold other readers up for long. */
 const MAX_SECONDS_AHEAD = 0.5;
 
@@ -46,25 +51,33 @@ export class ReadAhead {
     this.#fetcher = fetcher;
   }
 
-  /** Notes a read. What follows from it starts after this turn's replies, since their readers are waiting. */
-  follow(object: NamedVersion, offset: number, length: number): void {
-    if (object.size <= this.#parts.buffers.blockSize) return;
+  /**
+   * Notes a read. What follows from it starts after this turn's replies, since their readers are waiting. Returns
+   * whether to serve it on this thread: the kernel reads ahead of a lone reader, and a worker would only take its CPU.
+   */
+  follow(object: NamedVersion, offset: number, length: number, isDirect: boolean): boolean {
+    if (object.size <= this.#parts.buffers.blockSize) return false;
     let streams = this.#files.get(object.id);
     if (!streams) {
       streams = new Streams();
       this.#files.set(object.id, streams);
     }
     const stream = streams.follow(offset, length);
-    if (stream.isDue) return;
-    stream.isDue = true;
-    void NOW.then(() => this.#readAhead(object, streams, stream));
+    if (this.#latest && this.#latest !== stream) this.#otherReadAt = this.#latest.readAt;
+    this.#latest = stream;
+    stream.isInline = !isDirect && this.#msAlone(stream) > INLINE_AFTER_MS;
+    if (stream.end >= stream.dueAt) {
+      stream.dueAt = Number.POSITIVE_INFINITY;
+      void NOW.then(() => this.#readAhead(object, streams, stream));
+    }
+    return stream.isInline;
   }
 
   #readAhead(object: NamedVersion, streams: Streams, stream: Stream): void {
     const { buffers, cache, cluster, traffic } = this.#parts;
-    stream.isDue = false;
+    stream.dueAt = 0;
     if (streams.isScattered(object.size)) this.#sweep(object, streams);
-    const wanted = windowOf(stream, cache.isEnabled, this.#isAlone(stream));
+    const wanted = windowOf(stream, cache.isEnabled, this.#msAlone(stream) > ALONE_AFTER_MS);
     if (wanted === 0) return;
     const share = buffers.budget('ahead') / this.#countActive(stream);
     const useful = this.#fetcher.usesBucket ? wanted : Math.min(wanted, warmWindow(cluster().members().length));
@@ -95,9 +108,14 @@ export class ReadAhead {
     const { buffers, cache } = this.#parts;
     const start = Math.max(stream.loaded, Math.ceil(stream.end / buffers.blockSize) * buffers.blockSize);
     const tier = cache.find(object, start / buffers.blockSize);
+    if (stream.isInline && tier?.kind === 'memory') return;
     const burst = Math.min(MAX_BURST_BYTES[tier?.kind ?? 'disk'], stream.bytes / 4, window / 2);
-    if (burst < MIN_BURST_BYTES || start - stream.end > burst) return;
-    const indexes = this.#path.indexesOf(start, Math.min(object.size, start + burst));
+    if (burst < MIN_BURST_BYTES) return;
+    if (tier) stream.dueAt = stream.end + burst / LOOKS_A_BURST;
+    if (start - stream.end > burst) return;
+    // Ends between huge pages, which can be mapped only whole.
+    const end = Math.ceil((start + burst) / HUGE_PAGE) * HUGE_PAGE;
+    const indexes = this.#path.indexesOf(start, Math.min(object.size, end));
     stream.loaded = start + indexes.length * buffers.blockSize;
     const unloaded = indexes.filter((index) => !this.#fetcher.find(object, index));
     for (const [holder, held] of Map.groupBy(unloaded, (index) => cache.find(object, index))) {
@@ -122,10 +140,8 @@ export class ReadAhead {
     }
   }
 
-  #isAlone(stream: Stream): boolean {
-    if (this.#latest && this.#latest !== stream) this.#otherReadAt = this.#latest.readAt;
-    this.#latest = stream;
-    return stream.readAt - this.#otherReadAt > ALONE_AFTER_MS;
+  #msAlone(stream: Stream): number {
+    return stream === this.#latest ? stream.readAt - this.#otherReadAt : 0;
   }
 
   #countActive(current: Stream): number {

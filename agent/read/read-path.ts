@@ -8,7 +8,7 @@ import type { BufferedBlock, NamedVersion } from './buffered-block.ts';
 import type { Fetcher } from './fetcher.ts';
 import type { ReadParts } from './read-parts.ts';
 import type { Source } from './stats.ts';
-import type { Lease } from './types.ts';
+import type { Lease, PeerLease } from './types.ts';
 
 /** The part of a read that lies in one block. It holds a reference to `slot`. */
 export interface Piece extends Span {
@@ -26,6 +26,12 @@ export interface Want {
   /** `undefined` fetches nothing. */
   readonly purpose: Purpose | undefined;
   readonly mayWaitForPeers: boolean;
+  /** See `BlockPart`. */
+  readonly isInline?: boolean;
+}
+
+function hasArrived(block: BufferedBlock | undefined): block is BufferedBlock {
+  return block?.state === 'arrived';
 }
 
 /** Finds the bytes of a range, for readers on this node and for peers alike. */
@@ -62,24 +68,36 @@ export class ReadPath {
   /** Sets every piece of a range going, once the pool has room for them all. */
   request(want: Want): Piece[] | Promise<Piece[]> {
     const indexes = this.indexesOf(want.offset, want.end);
+    const blocks = indexes.map((index) => this.#fetcher.find(want.object, index));
+    // The usual case in a stream.
+    if (blocks.every(hasArrived)) return blocks.map((block) => this.#fromFetch(want, block));
     const slotsNeeded = (): number => indexes.filter((index) => !this.#fetcher.find(want.object, index)).length;
     // A refusal needs no room, so it must not wait for any.
     this.#refuseIfBarred(want, indexes);
     return this.#parts.buffers.when(want.purpose ?? 'held', slotsNeeded, () => this.#locate(want, indexes));
   }
 
+  /** For a reply on this node, which never waits, and so may be sent from a lodging. */
   lease(pieces: readonly Piece[]): Lease {
     const { memory } = this.#parts.buffers;
-    let held = pieces;
+    const lodgings = pieces.map(({ slot }) => slot.lodging);
+    for (const lodging of lodgings) lodging?.hold();
     return {
-      spans: pieces.map(({ at, length }) => ({ at, length })),
-      buffers: pieces.map(({ at, length }) => memory.subarray(at, at + length)),
-      fromBucket: pieces.some(({ source }) => source === 'bucket'),
+      buffers: pieces.map(
+        ({ slot, at, length }) =>
+          slot.lodging?.bytesOf(slot, at - slot.at, at - slot.at + length) ?? memory.subarray(at, at + length),
+      ),
       release: (): void => {
-        this.#release(held);
-        held = [];
+        for (const lodging of lodgings) lodging?.release();
+        this.#release(pieces);
       },
     };
+  }
+
+  leaseToPeer({ slot, at, length, source }: Piece): PeerLease {
+    const { buffers } = this.#parts;
+    buffers.bringIn(slot);
+    return { span: { at, length }, fromBucket: source === 'bucket', release: (): void => buffers.release(slot) };
   }
 
   /** Lets go of each piece once nothing is writing to it. */
@@ -156,7 +174,7 @@ export class ReadPath {
     const [from, to] = this.#partOf(want, index);
     this.touch(want, index);
     const slot = buffers.take();
-    const ready = cache.read(tier, object, [{ index, from, to, slot }]);
+    const ready = cache.read(tier, object, [{ index, from, to, slot, isInline: want.isInline }]);
     return { slot, at: slot.at + from, length: to - from, ready, source: tier.kind };
   }
 

@@ -36,8 +36,10 @@ export interface Stream {
   /** The same, fading over `MAX_AHEAD_MS`, as of `readAt`. */
   recentBytes: number;
   readAt: number;
-  /** Whether read-ahead has yet to act on its latest reads. */
-  isDue: boolean;
+  /** Read-ahead next acts once `end` is here. Infinite while it is about to. */
+  dueAt: number;
+  /** Whether its latest read was to be served on the main thread. */
+  isInline: boolean;
   readonly begunAt: number;
   proofBytes: number;
   /** What the file's earlier streams had proved when this one began. */
@@ -94,7 +96,8 @@ export class Streams {
       bytes: 0,
       recentBytes: 0,
       readAt: now,
-      isDue: false,
+      dueAt: 0,
+      isInline: false,
       begunAt: now,
       credit,
       proofBytes: offset === 0 ? PROOF_BYTES_FROM_START : PROOF_BYTES,

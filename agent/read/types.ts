@@ -3,11 +3,15 @@ import type { Borrower } from '../cache/tier-reader.ts';
 import type { ObjectVersion } from '../object-version.ts';
 import type { Span } from '../workers/transfer.ts';
 
-/** Checked bytes in the buffer pool, lent until `release`. */
+/** Checked bytes, lent until the one call of `release`. */
 export interface Lease {
-  readonly spans: readonly Span[];
-  /** The same memory as `spans`. */
   readonly buffers: readonly Buffer[];
+  release(): void;
+}
+
+/** The same for part of one block, in the buffer pool. */
+export interface PeerLease {
+  readonly span: Span;
   readonly fromBucket: boolean;
   release(): void;
 }
@@ -15,7 +19,7 @@ export interface Lease {
 /** What a mount needs of the read path. Pass the same `version` object for a file's reads: its name is kept. */
 export interface FileReader {
   /** Clipped to the object's end. Always settles by a deadline. A reader that gives up must still release it. */
-  read(version: ObjectVersion, offset: number, length: number): Lease | Promise<Lease>;
+  read(version: ObjectVersion, offset: number, length: number, isDirect: boolean): Lease | Promise<Lease>;
   /** Never fails: `undefined` means that reads go through the agent. */
   openBacking(version: ObjectVersion): Promise<BackingFile | undefined>;
   /**
@@ -49,7 +53,7 @@ export interface ServeRequest {
 /** What the block lane needs of the read path. */
 export interface RangeServer {
   /** Yields the range in order, a block at a time. May fail part-way, with `NOT_HELD` or the bucket's error. */
-  serve(request: ServeRequest): AsyncGenerator<Lease, void>;
+  serve(request: ServeRequest): AsyncGenerator<PeerLease, void>;
   /** Lets `borrow` read as much of the range's start as a tier holds. Returns its count of bytes, or 0. */
   lend(request: ServeRequest, borrow: Borrower): Promise<number>;
 }

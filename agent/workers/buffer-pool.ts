@@ -33,6 +33,15 @@ export interface Tenant {
   leave(): void;
 }
 
+/** Memory outside the pool that holds a slot's block for it. */
+export interface Lodging {
+  /** Good until the slot leaves, or for longer between a `hold` and its `release`. */
+  bytesOf(slot: Slot, from: number, to: number): Buffer;
+  hold(): void;
+  release(): void;
+  leave(slot: Slot): void;
+}
+
 /** Room for one block and its checksums. */
 export class Slot {
   readonly at: number;
@@ -40,6 +49,8 @@ export class Slot {
   references = 0;
   idleSince = 0;
   tenant: Tenant | undefined;
+  /** While this is set, the bytes at `at` are not the block's. See `bringIn`. */
+  lodging: Lodging | undefined;
 
   constructor(at: number, checksumsAt: number) {
     this.at = at;
@@ -165,7 +176,14 @@ export class BufferPool {
     this.#leaveIdle(slot);
     slot.tenant?.leave();
     slot.tenant = undefined;
+    slot.lodging?.leave(slot);
     this.#free.push(slot);
+  }
+
+  /** Makes sure that the slot itself holds its block. */
+  bringIn(slot: Slot): void {
+    slot.lodging?.bytesOf(slot, 0, this.blockSize).copy(this.memory, slot.at);
+    slot.lodging?.leave(slot);
   }
 
   #leaveIdle(slot: Slot): void {

@@ -32,8 +32,8 @@ function fakeServer(node) {
       for (let offset = request.offset, end = offset + request.length; offset < end; offset += MiB) {
         await node.before(request, offset);
         node.mostLeases = Math.max(node.mostLeases, ++node.leases);
-        const spans = [{ at: offset % STRIPE_SIZE, length: Math.min(MiB, end - offset) }];
-        yield { spans, buffers: [], fromBucket: node.fromBucket, release: () => node.leases-- };
+        const span = { at: offset % STRIPE_SIZE, length: Math.min(MiB, end - offset) };
+        yield { span, fromBucket: node.fromBucket, release: () => node.leases-- };
       }
     },
   };

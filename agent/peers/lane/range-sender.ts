@@ -1,5 +1,5 @@
 import { hasCode } from '../../errors.ts';
-import type { Lease, RangeServer, ServeRequest } from '../../read/types.ts';
+import type { PeerLease, RangeServer, ServeRequest } from '../../read/types.ts';
 import { KiB, MiB } from '../../units.ts';
 import type { LaneReply } from '../messages.ts';
 import { Frame } from './frames.ts';
@@ -52,7 +52,7 @@ export class RangeSender {
   async send(lane: ServedLane, sending: Sending): Promise<LaneReply | undefined> {
     const { request } = sending;
     const order = request.length <= SMALL_REQUEST ? 0 : this.#nextOrder++;
-    let leases: AsyncGenerator<Lease, void> | undefined;
+    let leases: AsyncGenerator<PeerLease, void> | undefined;
     let left = request.length;
     let lastWrite: Promise<void> | undefined;
     this.backlog += left;
@@ -62,14 +62,14 @@ export class RangeSender {
         leases ??= this.#server.serve({ ...request, offset: request.offset + request.length - left, length: left });
         const reserved = Math.max(SMALL_REQUEST, Math.min(left, USUAL_BLOCK));
         await this.#window.take(lane.share, order, reserved);
-        let lease: Lease | undefined;
+        let lease: PeerLease | undefined;
         try {
           if (!lane.isClosed && !sending.isCut) lease = await this.#next(lane, sending, leases, reserved);
         } finally {
           if (!lease) this.#window.adjust(lane.share, -reserved);
         }
         if (!lease) return { kind: sending.isCut ? 'not-held' : 'declined' };
-        const length = lease.spans.reduce((sum, span) => sum + span.length, 0);
+        const length = lease.span.length;
         left -= length;
         lastWrite = this.#write(lane, sending.id, lease, length, reserved);
       }
@@ -104,10 +104,10 @@ export class RangeSender {
   async #next(
     lane: ServedLane,
     sending: Sending,
-    leases: AsyncGenerator<Lease, void>,
+    leases: AsyncGenerator<PeerLease, void>,
     reserved: number,
-  ): Promise<Lease | undefined> {
-    const { promise, resolve, reject } = Promise.withResolvers<Lease | undefined>();
+  ): Promise<PeerLease | undefined> {
+    const { promise, resolve, reject } = Promise.withResolvers<PeerLease | undefined>();
     let abandoned = false;
     const abandon = (): void => {
       abandoned = true;
@@ -129,10 +129,10 @@ export class RangeSender {
     }
   }
 
-  async #write(lane: ServedLane, id: number, lease: Lease, length: number, reserved: number): Promise<void> {
+  async #write(lane: ServedLane, id: number, lease: PeerLease, length: number, reserved: number): Promise<void> {
     const held = Math.max(length, reserved);
     this.#window.adjust(lane.share, held - reserved);
-    await lane.send({ kind: lease.fromBucket ? Frame.dataFromBucket : Frame.data, id, payload: lease.spans });
+    await lane.send({ kind: lease.fromBucket ? Frame.dataFromBucket : Frame.data, id, payload: [lease.span] });
     lease.release();
     this.#count(lane, length);
     this.#window.adjust(lane.share, -held);

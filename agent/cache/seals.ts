@@ -1,0 +1,73 @@
+import type { Mapping } from '../mapping.ts';
+import { job } from '../workers/job.ts';
+import type { CachedBlock, CachedFile } from './cached-file.ts';
+import type { checkMapping } from './read-pages.ts';
+import { runsOf } from './runs.ts';
+import { Seal } from './seal.ts';
+import { takeLease } from './syscalls.ts';
+import type { TierParts } from './tier-parts.ts';
+import type { BlockPart } from './tier-reader.ts';
+
+const CHECK_MAPPING = job<typeof checkMapping>(import.meta.url, './read-pages', 'checkMapping');
+/** Each keeps a descriptor open. Further files are copied. */
+const MAX_SEALS = 32;
+
+/** Checks whole files of the memory tier where they lie, which saves copying them into the pool. */
+export class Seals {
+  readonly #parts: Omit<TierParts, 'seals'>;
+  /** By the file's serial. */
+  readonly #seals = new Map<number, Seal>();
+
+  constructor(parts: Omit<TierParts, 'seals'>) {
+    this.#parts = parts;
+  }
+
+  /** For whole blocks. `false` says nothing: copy them. */
+  async read(
+    file: CachedFile,
+    blocks: readonly CachedBlock[],
+    parts: readonly BlockPart[],
+    reader: object,
+  ): Promise<boolean> {
+    const { buffers, files, hasHugePages, index, workers } = this.#parts;
+    const [run, another] = runsOf(parts);
+    // Small pages take as long to map as to copy.
+    if (!hasHugePages || !run || another || !index.isWhole(file) || files.isChanging(file.id)) return false;
+    const seal = this.#seals.get(file.serial) ?? this.#seal(file);
+    if (!seal) return false;
+    const slots = run.map(({ slot }) => slot);
+    const { blockSize, pageSize, memory } = buffers;
+    const checksumsAt = slots.map((slot) => slot.checksumsAt);
+    for (const [at, block] of blocks.entries()) memory.write(block.checksums, checksumsAt[at] as number, 'latin1');
+    const position = run[0].index * blockSize;
+    const length = Math.min(run.length * blockSize, file.size - position);
+    return seal.lodge(slots, position, length, (mapping: Mapping) =>
+      workers.runFor(reader, CHECK_MAPPING, { mapping, blockSize, pageSize, checksumsAt }),
+    );
+  }
+
+  /** Comes before the agent changes the file or opens it again. */
+  async lift(file: CachedFile): Promise<void> {
+    const seal = this.#seals.get(file.serial);
+    seal?.lift();
+    await seal?.ended;
+  }
+
+  /** Comes before the tier is given up, since its next user could not open a sealed file. */
+  async liftAll(): Promise<void> {
+    const seals = [...this.#seals.values()];
+    for (const seal of seals) seal.lift();
+    await Promise.all(seals.map(({ ended }) => ended));
+  }
+
+  #seal(file: CachedFile): Seal | undefined {
+    const { buffers, files } = this.#parts;
+    const fd = files.descriptorIfOpen(file);
+    if (fd === undefined || this.#seals.size === MAX_SEALS || !takeLease(fd)) return undefined;
+    const seal = new Seal(fd, buffers);
+    this.#seals.set(file.serial, seal);
+    void seal.ended.then(() => this.#seals.delete(file.serial));
+    void files.use(file, () => seal.ended);
+    return seal;
+  }
+}

@@ -1,0 +1,156 @@
+import { spawn } from 'node:child_process';
+import { readFileSync, statSync } from 'node:fs';
+import { open, rm, truncate } from 'node:fs/promises';
+import t from 'tap';
+import { KiB, MiB } from '../../agent/units.ts';
+import {
+  cluster,
+  dropPages,
+  efcCli,
+  eventually,
+  fileMatchesSeed,
+  killServer,
+  matchesSeed,
+  mount,
+  startBucket,
+} from '../support/index.ts';
+import { allocatedBytes, dataFiles } from './local-cache.ts';
+
+const CONTENT = { size: 96 * MiB + 7, seed: 1 };
+const OPTIONS = { passthrough: 'no', g_tier_DadiMemCacheCapacityMB: 128 };
+/** Far enough for the agent to have checked blocks ahead, among them the one at `JUST_AHEAD`. */
+const PAUSE_AT = 48 * MiB;
+const JUST_AHEAD = 52 * MiB;
+
+const DAMAGE = {
+  changed: async (path) => {
+    const file = await open(path, 'r+');
+    await file.write('wrong', JUST_AHEAD + 12345);
+    await file.close();
+  },
+  'cut short': (path) => truncate(path, JUST_AHEAD + 100),
+  deleted: (path) => rm(path),
+};
+
+const tierOf = async (node) => (await node.get('/v1/status')).tiers[0];
+const fetchedBy = async (node) => (await node.get('/v1/tier')).tier_root_read_source;
+
+function isLeased(path) {
+  const { ino, dev } = statSync(path);
+  const minor = ((dev & 0xff) | ((dev >> 12) & 0xfff00)).toString(16).padStart(2, '0');
+  return new RegExp(`LEASE +ACTIVE +WRITE \\d+ 00:${minor}:${ino} `).test(readFileSync('/proc/locks', 'utf8'));
+}
+
+/** Reads until the memory tier holds the file whole, and gives its cache file. */
+async function fill(node) {
+  const { path } = await tierOf(node);
+  await eventually(async () => {
+    await dropPages(node.path('model'));
+    return (await fileMatchesSeed(node.path('model'), CONTENT)) && allocatedBytes(path) > CONTENT.size;
+  });
+  await dropPages(node.path('model'));
+  return dataFiles(path)[0];
+}
+
+/** Direct reads, which wait for the function. It takes them up to an offset, and says whether all were right. */
+function startStream(t, node) {
+  const dd = spawn('dd', [`if=${node.path('model')}`, 'bs=1M', 'iflag=direct'], {
+    stdio: ['ignore', 'pipe', 'ignore'],
+  });
+  t.teardown(() => dd.kill());
+  const chunks = dd.stdout[Symbol.asyncIterator]();
+  let offset = 0;
+  return async (end = CONTENT.size) => {
+    while (offset < end) {
+      const { value } = await chunks.next();
+      if (!value || !matchesSeed(value, CONTENT.seed, offset)) return false;
+      offset += value.length;
+    }
+    return true;
+  };
+}
+
+async function pausedStream(t, node) {
+  const cacheFile = await fill(node);
+  const readTo = startStream(t, node);
+  t.ok(await readTo(PAUSE_AT));
+  t.ok(isLeased(cacheFile), 'it is served from a mapping');
+  return { cacheFile, readTo };
+}
+
+const bucket = await startBucket(t);
+await bucket.putAll({ model: CONTENT, other: { ...CONTENT, seed: 2 } });
+
+for (const [name, damage] of Object.entries(DAMAGE)) {
+  t.test(`a cache file that is ${name} during a stream gives right bytes`, async (t) => {
+    const { cacheFile, readTo } = await pausedStream(t, await mount(t, bucket, OPTIONS));
+    await damage(cacheFile);
+    t.ok(await readTo());
+  });
+}
+
+t.test('a wrong byte in a whole file is found, however it is read', async (t) => {
+  const node = await mount(t, bucket, OPTIONS);
+  await DAMAGE.changed(await fill(node));
+  t.ok(await startStream(t, node)(), 'directly');
+  await DAMAGE.changed(await fill(node));
+  t.ok(await fileMatchesSeed(node.path('model'), CONTENT), 'through the page cache');
+  t.equal((await tierOf(node)).damaged_blocks, 2);
+});
+
+t.test('a stream that pauses loses its lease, and goes on', async (t) => {
+  const node = await mount(t, bucket, OPTIONS);
+  const { cacheFile, readTo } = await pausedStream(t, node);
+  const fetched = await fetchedBy(node);
+  await eventually(() => !isLeased(cacheFile));
+  t.ok(await readTo());
+  t.equal(await fetchedBy(node), fetched);
+});
+
+t.test('a streamed file can be evicted', async (t) => {
+  const node = await mount(t, bucket, OPTIONS);
+  const { readTo } = await pausedStream(t, node);
+  t.ok(await fileMatchesSeed(node.path('other'), { ...CONTENT, seed: 2 }));
+  t.ok(await readTo());
+  const tier = await tierOf(node);
+  t.ok(tier.evicted_blocks > 0 && !tier.problem);
+  t.equal(tier.damaged_blocks, 0);
+  t.ok(allocatedBytes(tier.path) <= tier.capacity_bytes);
+});
+
+t.test('a streamed file outlives its serving process', async (t) => {
+  const node = await mount(t, bucket, OPTIONS);
+  for (const replace of [() => efcCli(['restart', node.dir]), () => killServer(node)]) {
+    const { readTo } = await pausedStream(t, node);
+    await replace();
+    t.ok(await readTo());
+    t.equal(await fetchedBy(node), 0);
+  }
+});
+
+t.test('a peer gets the blocks that a stream has mapped', async (t) => {
+  const [owner] = (await cluster(t, bucket, 1, OPTIONS)).nodes;
+  // Requests of one small block are served from the owner's buffers, not straight from its tier.
+  const asUser = { g_tier_DadiAddr: owner.options.g_tier_DadiAddr, g_tier_DadiRootClientType: 2 };
+  const user = await mount(t, bucket, { ...asUser, g_tier_BlockSize: 64 * KiB });
+  await using file = await open(user.path('model'));
+  await file.read({ position: 0, length: 1 });
+  const { readTo } = await pausedStream(t, owner);
+  const { buffer } = await file.read(Buffer.alloc(4 * KiB), { position: JUST_AHEAD });
+  t.ok(matchesSeed(buffer, CONTENT.seed, JUST_AHEAD));
+  t.ok(await fileMatchesSeed(user.path('model'), CONTENT));
+  t.equal((await user.get('/v1/tier')).tier_direct_read, 0);
+  t.ok(await readTo());
+});
+
+t.test('a file that was just streamed is handed to the kernel', async (t) => {
+  const node = await mount(t, bucket, { ...OPTIONS, passthrough: 'yes' });
+  const handovers = async () => (await node.get('/v1/status')).reads.passthrough.count;
+  // While a cold open lasts, all reads of the file go through the agent.
+  const coldOpen = await open(node.path('model'));
+  const { readTo } = await pausedStream(t, node);
+  await coldOpen.close();
+  t.ok(await readTo());
+  await eventually(async () => (await fileMatchesSeed(node.path('model'), CONTENT)) && (await handovers()) > 0);
+  t.equal((await tierOf(node)).damaged_blocks, 0);
+});
