@@ -1,4 +1,5 @@
 import type { Mapping } from '../mapping.ts';
+import { MiB } from '../units.ts';
 import { job } from '../workers/job.ts';
 import type { CachedBlock, CachedFile } from './cached-file.ts';
 import type { checkMapping } from './read-pages.ts';
@@ -11,6 +12,8 @@ import type { BlockPart } from './tier-reader.ts';
 const CHECK_MAPPING = job<typeof checkMapping>(import.meta.url, './read-pages', 'checkMapping');
 /** Each keeps a descriptor open. Further files are copied. */
 const MAX_SEALS = 32;
+/** Shorter runs, such as a loader's that jumps between tensors, cost more to map than to copy. */
+const MIN_MAPPED_BYTES = 8 * MiB;
 
 /** Checks whole files of the memory tier where they lie, which saves copying them into the pool. */
 export class Seals {
@@ -30,6 +33,7 @@ export class Seals {
     reader: object,
   ): Promise<boolean> {
     const { buffers, files, hasHugePages, index, workers } = this.#parts;
+    if (parts.length * buffers.blockSize < MIN_MAPPED_BYTES) return false;
     const [run, another] = runsOf(parts);
     // Small pages take as long to map as to copy.
     if (!hasHugePages || !run || another || !index.isWhole(file) || files.isChanging(file.id)) return false;
