@@ -75,7 +75,12 @@ const CACHED_READERS: {
   turns: number;
   reader(path: string): Promise<Reading>;
 }[] = [
-  { workload: 'cached', systems: FILE_SYSTEMS, turns: 1, reader: (path) => read('dd', path, TIME_LIMIT_SECONDS) },
+  {
+    workload: 'cached',
+    systems: FILE_SYSTEMS,
+    turns: SHORT_TURNS,
+    reader: (path) => read('dd', path, TIME_LIMIT_SECONDS),
+  },
   { workload: 'random', systems: FILE_SYSTEMS, turns: 1, reader: readAtRandom },
   {
     workload: 'direct',
