@@ -67,7 +67,8 @@ export class LocalReader implements FileReader {
     if (traffic.inDebt || !buffers.hasRoom(missing.length, 'background')) return true;
     const plan: FetchPlan = { purpose: 'reader', need: 'guess' };
     this.#fetcher.start(object, missing, plan);
-    await Promise.allSettled(missing.map((index) => this.#fetcher.find(object, index)?.arrival.promise));
+    // Until they are stored, or a slow tier would let these fetches use up the buffers and have later files skipped.
+    await Promise.allSettled(missing.map((index) => this.#fetcher.find(object, index)?.storing));
     return true;
   }
 
