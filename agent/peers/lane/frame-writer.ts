@@ -30,18 +30,17 @@ export class FrameWriter {
   }
 
   /** Resolves once the buffers are no longer needed: they were written, or the socket has closed. */
-  write(kind: Frame, id: number, buffers: readonly Buffer[]): Promise<void> {
+  write(kind: Frame, id: number, payload: Buffer): Promise<void> {
     if (this.#socket.destroyed) return Promise.resolve();
-    const length = buffers.reduce((sum, buffer) => sum + buffer.length, 0);
+    const isEmpty = payload.length === 0;
     return new Promise((resolve) => {
       const settle = (): void => {
         this.#unwritten.delete(settle);
         resolve();
       };
       this.#unwritten.add(settle);
-      for (const [index, buffer] of [frameHeader(kind, id, length), ...buffers].entries()) {
-        this.#queue.push({ buffer, written: index === buffers.length ? settle : undefined });
-      }
+      this.#queue.push({ buffer: frameHeader(kind, id, payload.length), written: isEmpty ? settle : undefined });
+      if (!isEmpty) this.#queue.push({ buffer: payload, written: settle });
       this.#pump();
     });
   }

@@ -8,7 +8,7 @@ import { KiB, STRIPE_SIZE } from '../../units.ts';
 export const Frame = { data: 1, dataFromBucket: 2, reply: 3, alive: 4 } as const;
 export type Frame = (typeof Frame)[keyof typeof Frame];
 
-/** Padded with zeros. Zen 3 copies ten times slower when a payload lands 1 to 31 bytes past its place in a page. */
+/** Padded with zeros. Zen 3 copies slowly when a payload lands 1 to 31 bytes past its place in a page. */
 const HEADER_SIZE = 64;
 const LENGTH_SIZE = 4;
 /** Holds a key of 1 KiB even if every byte is escaped. */

@@ -69,9 +69,8 @@ export class RangeSender {
           if (!lease) this.#window.adjust(lane.share, -reserved);
         }
         if (!lease) return { kind: sending.isCut ? 'not-held' : 'declined' };
-        const length = lease.span.length;
-        left -= length;
-        lastWrite = this.#write(lane, sending.id, lease, length, reserved);
+        left -= lease.span.length;
+        lastWrite = this.#write(lane, sending.id, lease, reserved);
       }
       return undefined;
     } catch (error) {
@@ -129,10 +128,11 @@ export class RangeSender {
     }
   }
 
-  async #write(lane: ServedLane, id: number, lease: PeerLease, length: number, reserved: number): Promise<void> {
+  async #write(lane: ServedLane, id: number, lease: PeerLease, reserved: number): Promise<void> {
+    const { length } = lease.span;
     const held = Math.max(length, reserved);
     this.#window.adjust(lane.share, held - reserved);
-    await lane.send({ kind: lease.fromBucket ? Frame.dataFromBucket : Frame.data, id, payload: [lease.span] });
+    await lane.send({ kind: lease.fromBucket ? Frame.dataFromBucket : Frame.data, id, payload: lease.span });
     lease.release();
     this.#count(lane, length);
     this.#window.adjust(lane.share, -held);

@@ -93,6 +93,6 @@ export class ServedLane {
   #tick(): void {
     this.#quietMs += KEEP_ALIVE_MS;
     if (this.#quietMs > (this.#unwritten > 0 ? UNREAD_MS : LISTENER_IDLE_MS)) this.close();
-    else if (this.#open > 0 && this.#unwritten === 0) void this.send({ kind: Frame.alive, id: 0, payload: [] });
+    else if (this.#open > 0 && this.#unwritten === 0) void this.send({ kind: Frame.alive, id: 0, payload: 0 });
   }
 }

@@ -21,7 +21,7 @@ export interface OutgoingFrame {
   readonly kind: Frame;
   readonly id: number;
   /** Shared memory, text, or a number of zeros. */
-  readonly payload: readonly Span[] | string | number;
+  readonly payload: Span | string | number;
 }
 
 export interface StoredFrames {
@@ -73,11 +73,11 @@ export function sendFrame(
   { lane, kind, id, payload }: OutgoingFrame & { lane: string },
   { memory }: JobContext,
 ): Promise<void> | undefined {
-  let buffers: Buffer[];
-  if (typeof payload === 'number') buffers = [Buffer.alloc(payload)];
-  else if (typeof payload === 'string') buffers = [Buffer.from(payload)];
-  else buffers = payload.map(({ at, length }) => memory.subarray(at, at + length));
-  return lanes.get(lane)?.frames.write(kind, id, buffers);
+  let bytes: Buffer;
+  if (typeof payload === 'number') bytes = Buffer.alloc(payload);
+  else if (typeof payload === 'string') bytes = Buffer.from(payload);
+  else bytes = memory.subarray(payload.at, payload.at + payload.length);
+  return lanes.get(lane)?.frames.write(kind, id, bytes);
 }
 
 /**
@@ -95,7 +95,7 @@ export function sendStored(
     for (const read of reads) {
       if (!served.frames.isFast || !readResidentPages(read, memory)) break;
       const { at, length } = read.wanted;
-      await served.frames.write(Frame.data, id, [memory.subarray(at, at + length)]);
+      await served.frames.write(Frame.data, id, memory.subarray(at, at + length));
       sent += length;
     }
     return sent;
