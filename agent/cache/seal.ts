@@ -27,7 +27,7 @@ export class Seal {
     this.#fd = fd;
     this.#buffers = buffers;
     this.#timer = setInterval(() => {
-      if (!isLeaseUnchallenged(fd) || performance.now() - this.#usedAt > MAX_IDLE_MS) this.lift();
+      if (!isLeaseUnchallenged(fd) || performance.now() - this.#usedAt > MAX_IDLE_MS) void this.lift();
     }, LOOK_MS).unref();
   }
 
@@ -58,10 +58,11 @@ export class Seal {
     }
   }
 
-  /** It ends as soon as the checks and replies under way have. */
-  lift(): void {
+  /** Resolves once it has ended, which is as soon as the checks and replies under way have. */
+  lift(): Promise<void> {
     if (this.#phase === 'holding') this.#phase = 'lifting';
     for (const run of this.#runs) run.vacate();
+    return this.ended;
   }
 
   #endIfUnused(): void {

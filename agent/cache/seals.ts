@@ -52,16 +52,12 @@ export class Seals {
 
   /** Comes before the agent changes the file or opens it again. */
   async lift(file: CachedFile): Promise<void> {
-    const seal = this.#seals.get(file.serial);
-    seal?.lift();
-    await seal?.ended;
+    await this.#seals.get(file.serial)?.lift();
   }
 
   /** Comes before the tier is given up, since its next user could not open a sealed file. */
   async liftAll(): Promise<void> {
-    const seals = [...this.#seals.values()];
-    for (const seal of seals) seal.lift();
-    await Promise.all(seals.map(({ ended }) => ended));
+    await Promise.all([...this.#seals.values()].map((seal) => seal.lift()));
   }
 
   #seal(file: CachedFile): Seal | undefined {
