@@ -13,7 +13,7 @@ import {
   tempDir,
   tryMount,
 } from '../support/index.ts';
-import { allocatedBytes, dataFiles } from './local-cache.ts';
+import { allocatedBytes, dataFiles, tierOf } from './local-cache.ts';
 
 const SIZE = 12 * MiB + 7;
 const DAMAGE = {
@@ -30,14 +30,13 @@ async function reads(node, seed) {
   return fileMatchesSeed(node.path(`file-${seed}`), { size: SIZE, seed });
 }
 
-const diskOf = async (node) => (await node.get('/v1/status')).tiers[0];
 const onDisk = (dir, more = {}) => ({ g_tier_DadiDiskCacheCapacityMB: 64, g_tier_DadiDiskCachePath: dir, ...more });
 
 /** Reads until the tier is back in use, which shows as a read that needs no bucket data. */
 function cachesAgain(node, seed) {
   const fetched = async () => (await node.get('/v1/tier')).tier_root_read_source;
   return eventually(async () => {
-    const { problem, used_bytes } = await diskOf(node);
+    const { problem, used_bytes } = await tierOf(node);
     const before = await fetched();
     return (await reads(node, seed)) && !problem && used_bytes > 0 && (await fetched()) === before;
   }, 60_000);
@@ -57,7 +56,7 @@ for (const passthrough of ['yes', 'no']) {
       dataFiles(dir).forEach(damage);
       await node.mount();
       t.ok(await reads(node, 0), `${name} while unmounted, as by a power cut`);
-      t.ok((await diskOf(node)).damaged_blocks > 0);
+      t.ok((await tierOf(node)).damaged_blocks > 0);
     }
   });
 }
@@ -73,7 +72,7 @@ t.test('damaged cache files give right bytes through a peer', async (t) => {
     t.ok(await reads(user, seed), name);
   }
   t.equal((await user.get('/v1/tier')).tier_direct_read, 0, 'the owner fetched again');
-  t.ok((await diskOf(nodes[0])).damaged_blocks > 0);
+  t.ok((await tierOf(nodes[0])).damaged_blocks > 0);
 });
 
 for (const way of ['locally', 'through a peer']) {
@@ -96,7 +95,7 @@ for (const way of ['locally', 'through a peer']) {
     t.ok(await fileMatchesSeed(reader.path('long'), content));
     const ranges = new Set((await ownBucket.requests()).flatMap(({ range }) => range ?? []));
     t.same([...ranges], [`bytes=${27 * MiB}-${28 * MiB - 1}`]);
-    t.equal((await diskOf(owner)).damaged_blocks, 1);
+    t.equal((await tierOf(owner)).damaged_blocks, 1);
   });
 }
 
@@ -115,12 +114,12 @@ t.test('a read-only directory is set aside, and a full one evicts', async (t) =>
   await runOrThrow('mount', ['-t', 'tmpfs', '-o', 'size=20m,ro', 'tmpfs', dir]);
   const node = await mount(t, bucket, onDisk(dir));
   t.ok(await reads(node, 0));
-  t.match((await diskOf(node)).problem, /read-only/i);
+  t.match((await tierOf(node)).problem, /read-only/i);
   await runOrThrow('mount', ['-o', 'remount,rw', dir]);
   await cachesAgain(node, 0);
   for (const seed of [1, 2, 3]) t.ok(await reads(node, seed));
-  t.match((await diskOf(node)).problem, /full/);
-  t.ok((await diskOf(node)).evicted_blocks > 0);
+  t.match((await tierOf(node)).problem, /full/);
+  t.ok((await tierOf(node)).evicted_blocks > 0);
 });
 
 t.test('a disk that hangs is set aside, and used again once it answers', async (t) => {
@@ -131,7 +130,7 @@ t.test('a disk that hangs is set aside, and used again once it answers', async (
   await runOrThrow('fsfreeze', ['--freeze', dir]);
   try {
     for (const seed of [0, 1, 2]) t.ok(await reads(node, seed));
-    t.match((await diskOf(node)).problem, /no answer/);
+    t.match((await tierOf(node)).problem, /no answer/);
   } finally {
     await runOrThrow('fsfreeze', ['--unfreeze', dir]);
   }
@@ -154,7 +153,7 @@ for path in sys.argv[2:]: open(path, 'rb').read()
 print(before == zlib.crc32(ctypes.string_at(address, ${SIZE})))`;
   const paths = [0, 1, 2, 3, 4, 5].map((seed) => node.path(`file-${seed}`));
   t.equal((await runOrThrow('python3', ['-c', script, ...paths])).trim(), 'True');
-  t.ok((await diskOf(node)).evicted_blocks > 0);
+  t.ok((await tierOf(node)).evicted_blocks > 0);
   t.ok(allocatedBytes(dir) <= 20 * MiB + 16384);
 });
 

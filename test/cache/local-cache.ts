@@ -23,6 +23,9 @@ export function objectOf(seed, size) {
   return { seed, size, id: versionId('bucket', { key: `key-${seed}`, etag: 'etag', size }) };
 }
 
+/** The status of a mount's first tier. */
+export const tierOf = async (node) => (await node.get('/v1/status')).tiers[0];
+
 export function dataFiles(dir) {
   const data = join(dir, 'efc-cache-v1', 'data');
   return readdirSync(data).map((name) => join(data, name));

@@ -3,6 +3,7 @@ import { readFileSync, statSync } from 'node:fs';
 import { open, rm, truncate } from 'node:fs/promises';
 import t from 'tap';
 import { KiB, MiB } from '../../agent/units.ts';
+import { untilPassthrough } from '../namespace/support.ts';
 import {
   cluster,
   dropPages,
@@ -14,7 +15,7 @@ import {
   mount,
   startBucket,
 } from '../support/index.ts';
-import { allocatedBytes, dataFiles } from './local-cache.ts';
+import { allocatedBytes, dataFiles, tierOf } from './local-cache.ts';
 
 const CONTENT = { size: 96 * MiB + 7, seed: 1 };
 const OPTIONS = { passthrough: 'no', g_tier_DadiMemCacheCapacityMB: 128 };
@@ -32,7 +33,6 @@ const DAMAGE = {
   deleted: (path) => rm(path),
 };
 
-const tierOf = async (node) => (await node.get('/v1/status')).tiers[0];
 const fetchedBy = async (node) => (await node.get('/v1/tier')).tier_root_read_source;
 
 function isLeased(path) {
@@ -145,12 +145,12 @@ t.test('a peer gets the blocks that a stream has mapped', async (t) => {
 
 t.test('a file that was just streamed is handed to the kernel', async (t) => {
   const node = await mount(t, bucket, { ...OPTIONS, passthrough: 'yes' });
-  const handovers = async () => (await node.get('/v1/status')).reads.passthrough.count;
   // While a cold open lasts, all reads of the file go through the agent.
   const coldOpen = await open(node.path('model'));
   const { readTo } = await pausedStream(t, node);
   await coldOpen.close();
   t.ok(await readTo());
-  await eventually(async () => (await fileMatchesSeed(node.path('model'), CONTENT)) && (await handovers()) > 0);
+  await untilPassthrough(node, 'model');
+  t.ok(await fileMatchesSeed(node.path('model'), CONTENT));
   t.equal((await tierOf(node)).damaged_blocks, 0);
 });
