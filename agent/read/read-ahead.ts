@@ -25,6 +25,10 @@ const SWEEP_REQUEST_BYTES = 4 * MiB;
 /** A worker with long bursts stays on one CPU, out of the reader's way. A disk must answer each within its deadline. */
 const MAX_BURST_BYTES = { memory: 32 * MiB, disk: 4 * MiB } as const;
 const MIN_BURST_BYTES = 1 * MiB;
+/** A burst is at most this many times what its stream has read. */
+const BURST_GROWTH = 1 / 4;
+/** A reader that began at the start of a file is likely to go on, and in memory a wrong guess costs little. */
+const EAGER_BURST_GROWTH = 4;
 /** A stream of cached blocks needs no more attention than this. */
 const LOOKS_A_BURST = 4;
 /** Under a traffic limit, read-ahead runs this far ahead in time, so that it cannot hold other readers up for long. */
@@ -109,7 +113,8 @@ export class ReadAhead {
     const start = Math.max(stream.loaded, Math.ceil(stream.end / buffers.blockSize) * buffers.blockSize);
     const tier = cache.find(object, start / buffers.blockSize);
     if (stream.isInline && tier?.kind === 'memory') return;
-    const burst = Math.min(MAX_BURST_BYTES[tier?.kind ?? 'disk'], stream.bytes / 4, window / 2);
+    const growth = stream.isFromStart && tier?.kind === 'memory' ? EAGER_BURST_GROWTH : BURST_GROWTH;
+    const burst = Math.min(MAX_BURST_BYTES[tier?.kind ?? 'disk'], stream.bytes * growth, window / 2);
     if (burst < MIN_BURST_BYTES) return;
     if (tier) stream.dueAt = stream.end + burst / LOOKS_A_BURST;
     if (start - stream.end > burst) return;

@@ -41,6 +41,7 @@ export interface Stream {
   /** Whether its latest read was to be served on the main thread. */
   isInline: boolean;
   readonly begunAt: number;
+  readonly isFromStart: boolean;
   proofBytes: number;
   /** What the file's earlier streams had proved when this one began. */
   readonly credit: number;
@@ -99,6 +100,7 @@ export class Streams {
       dueAt: 0,
       isInline: false,
       begunAt: now,
+      isFromStart: offset === 0,
       credit,
       proofBytes: offset === 0 ? PROOF_BYTES_FROM_START : PROOF_BYTES,
     };
