@@ -2,6 +2,7 @@ import { read, readSync } from 'node:fs';
 import { promisify } from 'node:util';
 import { bytesOf, type Mapping } from '../mapping.ts';
 import { matchesChecksums } from '../workers/checksums.ts';
+import { givingWay } from '../workers/give-way.ts';
 import type { JobContext } from '../workers/job.ts';
 import { Advice, madvise } from '../workers/memory-advice.ts';
 import type { Span } from '../workers/transfer.ts';
@@ -62,9 +63,9 @@ export function checkMapping(
   // This fails for a page that is missing, where touching it would raise SIGBUS.
   if (madvise(mapping.address, mapping.length, Advice.POPULATE_READ) !== 0) return false;
   const bytes = bytesOf(mapping);
-  return checksumsAt.every((at, block) =>
-    matchesChecksums(bytes.subarray(block * blockSize, (block + 1) * blockSize), pageSize, memory, at),
-  );
+  const isBlockRight = (at: number, block: number): boolean =>
+    matchesChecksums(bytes.subarray(block * blockSize, (block + 1) * blockSize), pageSize, memory, at);
+  return givingWay(() => checksumsAt.every(isBlockRight));
 }
 
 function isRight(request: PageRead, memory: Buffer): boolean {
