@@ -21,6 +21,8 @@ const ONE_READERS_REQUESTS = 3;
 
 /** Lets timers, sockets and other mounts have their turn under a flood of requests. */
 const REQUESTS_PER_TURN = 64;
+/** The same for one reader, whose requests come one at a time. */
+const ROUNDS_PER_TURN = 8;
 
 /** A request that was in hand at this many crashes is taken for their cause. A bystander seldom sees more than two. */
 const MAX_CRASHES = 5;
@@ -117,8 +119,17 @@ export class Session implements Courier {
     }
   }
 
-  /** All are taken before any is answered. A reader that asks again at once could otherwise keep the turn going. */
+  /** A lone reader has often asked again once its reply is written. Looking at once saves a turn of the event loop. */
   readonly #takeRequests = (): void => {
+    for (let round = 0; round < ROUNDS_PER_TURN; round++) {
+      const requests = this.#readRequests();
+      if (this.#phase !== 'stopped') for (const request of requests) this.#handle(request);
+      if (requests.length !== 1 || requests[0]?.isWaiting) return;
+    }
+  };
+
+  /** All are taken before any is answered, so that `isBusy` sees them. */
+  #readRequests(): Request[] {
     const requests: Request[] = [];
     while (requests.length < REQUESTS_PER_TURN && this.#phase === 'serving') {
       const slot = this.#state.take();
@@ -132,8 +143,8 @@ export class Session implements Courier {
         break;
       }
     }
-    if (this.#phase !== 'stopped') for (const request of requests) this.#handle(request);
-  };
+    return requests;
+  }
 
   #onReadFailure(slot: Slot): void {
     const errno = koffi.errno();
