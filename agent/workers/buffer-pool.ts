@@ -48,6 +48,7 @@ export class Slot {
   readonly checksumsAt: number;
   references = 0;
   idleSince = 0;
+  idleAmong: Set<Slot> | undefined;
   tenant: Tenant | undefined;
   /** While this is set, the bytes at `at` are not the block's. See `bringIn`. */
   lodging: Lodging | undefined;
@@ -154,16 +155,16 @@ export class BufferPool {
   }
 
   retain(slot: Slot): void {
-    if (slot.references++ === 0) this.#leaveIdle(slot);
+    if (slot.references++ === 0) setIdle(slot, undefined);
   }
 
   release(slot: Slot): void {
     if (--slot.references > 0) return;
     const worth = slot.tenant?.worth() ?? 'nothing';
-    slot.idleSince = performance.now();
     this.#quietPeriods = 0;
+    if (worth === 'unread') slot.idleSince = performance.now();
     if (worth === 'nothing') this.reclaim(slot);
-    else this.#idle[worth].add(slot);
+    else setIdle(slot, this.#idle[worth]);
     if (this.#idle.spent.size * this.blockSize > MAX_SPENT_BYTES) this.reclaim(oldestOf(this.#idle.spent));
     if (this.#waiters.size === 0 || this.#wakeScheduled) return;
     this.#wakeScheduled = true;
@@ -173,7 +174,7 @@ export class BufferPool {
   /** Frees a slot, unless it is in use. */
   reclaim(slot: Slot | undefined): void {
     if (!slot || slot.references > 0) return;
-    this.#leaveIdle(slot);
+    setIdle(slot, undefined);
     slot.tenant?.leave();
     slot.tenant = undefined;
     slot.lodging?.leave(slot);
@@ -184,11 +185,6 @@ export class BufferPool {
   bringIn(slot: Slot): void {
     slot.lodging?.bytesOf(slot, 0, this.blockSize).copy(this.memory, slot.at);
     slot.lodging?.leave(slot);
-  }
-
-  #leaveIdle(slot: Slot): void {
-    const { spent, spare, unread } = this.#idle;
-    if (!spent.delete(slot) && !spare.delete(slot)) unread.delete(slot);
   }
 
   #wake(): void {
@@ -203,8 +199,7 @@ export class BufferPool {
     const cutoff = performance.now() - UNREAD_GRACE_MS;
     for (const slot of this.#idle.unread) {
       if (slot.idleSince > cutoff) break;
-      this.#idle.unread.delete(slot);
-      this.#idle.spare.add(slot);
+      setIdle(slot, this.#idle.spare);
     }
   }
 
@@ -213,6 +208,11 @@ export class BufferPool {
     for (const slot of Object.values(this.#idle).flatMap((slots) => [...slots])) this.reclaim(slot);
     for (const slot of this.#free) madvise(this.#address + BigInt(slot.at), this.blockSize, Advice.DONTNEED);
   }
+}
+
+function setIdle(slot: Slot, among: Set<Slot> | undefined): void {
+  slot.idleAmong?.delete(slot);
+  slot.idleAmong = among?.add(slot);
 }
 
 function oldestOf(slots: ReadonlySet<Slot>): Slot | undefined {
