@@ -87,7 +87,7 @@ export class ReadAhead {
     const useful = this.#fetcher.usesBucket ? wanted : Math.min(wanted, warmWindow(cluster().members().length));
     const window = Math.min(useful, share, traffic.rate * MAX_SECONDS_AHEAD || share);
     this.#advance(object, stream, Math.max(window, buffers.blockSize));
-    this.#loadCached(object, stream, window);
+    this.#loadCached(object, stream, window, Math.min(object.size, streams.nextShard(stream)));
   }
 
   /** Fetches the rest of the file if it fits in free room. Each read moves it on, so it stops when the reader does. */
@@ -108,19 +108,19 @@ export class ReadAhead {
   }
 
   /** Keeps one to two bursts of cached blocks read and checked. They grow with the stream, as it may stop at any time. */
-  #loadCached(object: NamedVersion, stream: Stream, window: number): void {
+  #loadCached(object: NamedVersion, stream: Stream, window: number, limit: number): void {
     const { buffers, cache } = this.#parts;
     const start = Math.max(stream.loaded, Math.ceil(stream.end / buffers.blockSize) * buffers.blockSize);
     const tier = cache.find(object, start / buffers.blockSize);
     if (stream.isInline && tier?.kind === 'memory') return;
-    const growth = stream.isFromStart && tier?.kind === 'memory' ? EAGER_BURST_GROWTH : BURST_GROWTH;
+    const growth = stream.start === 0 && tier?.kind === 'memory' ? EAGER_BURST_GROWTH : BURST_GROWTH;
     const burst = Math.min(MAX_BURST_BYTES[tier?.kind ?? 'disk'], stream.bytes * growth, window / 2);
     if (burst < MIN_BURST_BYTES) return;
     if (tier) stream.dueAt = stream.end + burst / LOOKS_A_BURST;
     if (start - stream.end > burst) return;
     // Ends between huge pages, which can be mapped only whole.
     const end = Math.ceil((start + burst) / HUGE_PAGE) * HUGE_PAGE;
-    const indexes = this.#path.indexesOf(start, Math.min(object.size, end));
+    const indexes = this.#path.indexesOf(start, Math.min(limit, end));
     stream.loaded = start + indexes.length * buffers.blockSize;
     const unloaded = indexes.filter((index) => !this.#fetcher.find(object, index));
     for (const [holder, held] of Map.groupBy(unloaded, (index) => cache.find(object, index))) {

@@ -27,6 +27,7 @@ const SHORT_RUN_BYTES = 32 * MiB;
 
 /** A run of reads that moves forward through a file. */
 export interface Stream {
+  readonly start: number;
   /** How far it has read, and how far fetches and tier reads have been started for it. */
   end: number;
   ahead: number;
@@ -41,7 +42,6 @@ export interface Stream {
   /** Whether its latest read was to be served on the main thread. */
   isInline: boolean;
   readonly begunAt: number;
-  readonly isFromStart: boolean;
   proofBytes: number;
   /** What the file's earlier streams had proved when this one began. */
   readonly credit: number;
@@ -63,15 +63,21 @@ export class Streams {
     return isUnderWay && this.#runBytes / this.#runs < SHORT_RUN_BYTES;
   }
 
+  /** Where the next long run of the file began. The reader of a shard stops there. */
+  nextShard({ end }: Stream): number {
+    const ahead = this.#streams.filter(({ start, bytes }) => start >= end && bytes > SHORT_RUN_BYTES);
+    return Math.min(...ahead.map(({ start }) => start));
+  }
+
   /** Records a read, and returns the stream that it belongs to. */
   follow(offset: number, length: number): Stream {
     const now = performance.now();
     const end = offset + length;
-    const at = this.#streams.findLastIndex((stream) => continues(stream, offset, end));
-    const stream = at < 0 ? this.#begin(offset, length, now) : (this.#streams.splice(at, 1)[0] as Stream);
-    this.#streams.push(stream);
+    const known = this.#find(offset, end);
+    const stream = known ?? this.#begin(offset, length, now);
+    if (!known) this.#streams.push(stream);
     const wasProved = stream.bytes > stream.proofBytes;
-    if (at >= 0 && this.#streams.length <= FEW_STREAMS && isSeam(stream, offset, length))
+    if (known && this.#streams.length <= FEW_STREAMS && isSeam(stream, offset, length))
       stream.proofBytes = Math.min(stream.proofBytes, PROOF_BYTES_WITH_SEAM);
     const fresh = Math.min(length, Math.max(0, end - stream.end));
     stream.bytes += fresh;
@@ -85,12 +91,25 @@ export class Streams {
     return stream;
   }
 
+  /** The stream that a read continues, which becomes the most recently used. */
+  #find(offset: number, end: number): Stream | undefined {
+    const streams = this.#streams;
+    for (let at = streams.length - 1; at >= 0; at--) {
+      const stream = streams[at] as Stream;
+      if (!continues(stream, offset, end)) continue;
+      if (at < streams.length - 1) streams.push(...streams.splice(at, 1));
+      return stream;
+    }
+    return undefined;
+  }
+
   #begin(offset: number, length: number, now: number): Stream {
     if (this.#streams.length === MAX_STREAMS) this.#streams.shift();
     // A loader that jumps from tensor to tensor keeps its speed. Jumps that lead nowhere soon use the credit up.
     this.#credit = Math.floor(this.#credit / 2);
     const credit = length > MIN_SLACK && this.#credit >= MiB ? this.#credit : 0;
     return {
+      start: offset,
       end: offset,
       ahead: offset,
       loaded: offset,
@@ -100,7 +119,6 @@ export class Streams {
       dueAt: 0,
       isInline: false,
       begunAt: now,
-      isFromStart: offset === 0,
       credit,
       proofBytes: offset === 0 ? PROOF_BYTES_FROM_START : PROOF_BYTES,
     };

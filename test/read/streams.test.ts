@@ -62,3 +62,18 @@ t.test('a jump keeps its speed, but jumps that lead nowhere soon lose it', async
   t.ok(windows[0] >= 32 * MiB);
   t.equal(windows.at(-1), 0);
 });
+
+t.test('a shard ends where the next long run began, until its reader goes past that', async (t) => {
+  const streams = new Streams();
+  const run = (start, length) => {
+    for (let offset = start; offset < start + length - MiB; offset += MiB) streams.follow(offset, MiB);
+    return streams.follow(start + length - MiB, MiB);
+  };
+  const last = run(2 * GiB, 40 * MiB);
+  run(200 * MiB, 40 * MiB);
+  run(100 * MiB, 4 * MiB);
+  t.equal(streams.nextShard(last), Number.POSITIVE_INFINITY);
+  t.equal(streams.nextShard(run(0, 64 * MiB)), 200 * MiB, 'a short run is no shard');
+  t.equal(streams.nextShard(run(64 * MiB, 136 * MiB)), 200 * MiB);
+  t.equal(streams.nextShard(run(200 * MiB, MiB)), 2 * GiB);
+});
