@@ -16,6 +16,9 @@ const NODE_FLAGS = [
   '--max-semi-space-size=4',
   // Waking helper threads costs more than collecting so little.
   '--no-parallel-scavenge',
+  // Code that runs once a block gains little from being optimized, and V8's defaults compile it during the first load.
+  '--invocation-count-for-maglev=2000',
+  '--invocation-count-for-turbofan=20000',
 ];
 /** A stalled cache disk holds one of libuv's threads for each call that waits on it. */
 const THREAD_POOL_SIZE = '64';
