@@ -63,9 +63,11 @@ export class Streams {
     return isUnderWay && this.#runBytes / this.#runs < SHORT_RUN_BYTES;
   }
 
-  /** Where the next long run of the file began. The reader of a shard stops there. */
-  nextShard({ end }: Stream): number {
-    const ahead = this.#streams.filter(({ start, bytes }) => start >= end && bytes > SHORT_RUN_BYTES);
+  /** Where the next long run began, of those that were read alongside this one. The reader of a shard stops there. */
+  nextShard({ end, begunAt }: Stream): number {
+    const ahead = this.#streams.filter(
+      ({ start, bytes, readAt }) => start >= end && bytes > SHORT_RUN_BYTES && readAt > begunAt,
+    );
     return Math.min(...ahead.map(({ start }) => start));
   }
 

@@ -69,11 +69,14 @@ t.test('a shard ends where the next long run began, until its reader goes past t
     for (let offset = start; offset < start + length - MiB; offset += MiB) streams.follow(offset, MiB);
     return streams.follow(start + length - MiB, MiB);
   };
+  run(300 * MiB, 40 * MiB);
+  const first = run(0, MiB);
+  t.equal(streams.nextShard(first), Number.POSITIVE_INFINITY, 'a run that ended earlier is no shard');
   const last = run(2 * GiB, 40 * MiB);
   run(200 * MiB, 40 * MiB);
   run(100 * MiB, 4 * MiB);
   t.equal(streams.nextShard(last), Number.POSITIVE_INFINITY);
-  t.equal(streams.nextShard(run(0, 64 * MiB)), 200 * MiB, 'a short run is no shard');
+  t.equal(streams.nextShard(run(MiB, 63 * MiB)), 200 * MiB, 'a short run is no shard');
   t.equal(streams.nextShard(run(64 * MiB, 136 * MiB)), 200 * MiB);
   t.equal(streams.nextShard(run(200 * MiB, MiB)), 2 * GiB);
 });
