@@ -118,7 +118,12 @@ t.test('a read-only directory is set aside, and a full one evicts', async (t) =>
   await runOrThrow('mount', ['-o', 'remount,rw', dir]);
   await cachesAgain(node, 0);
   for (const seed of [1, 2, 3]) t.ok(await reads(node, seed));
-  t.match((await tierOf(node)).problem, /full/);
+  // Stores follow the reads, and an eviction makes room for a moment.
+  let next = 0;
+  await eventually(async () => {
+    if (!(await reads(node, next++ % 6))) t.fail('wrong bytes');
+    return /full/.test((await tierOf(node)).problem);
+  });
   t.ok((await tierOf(node)).evicted_blocks > 0);
 });
 
