@@ -87,7 +87,7 @@ export class ReadAhead {
     const useful = this.#fetcher.usesBucket ? wanted : Math.min(wanted, warmWindow(cluster().members().length));
     const window = Math.min(useful, share, traffic.rate * MAX_SECONDS_AHEAD || share);
     this.#advance(object, stream, Math.max(window, buffers.blockSize));
-    this.#loadCached(object, stream, window, Math.min(object.size, streams.nextShard(stream)));
+    this.#loadCached(object, streams, stream, window);
   }
 
   /** Fetches the rest of the file if it fits in free room. Each read moves it on, so it stops when the reader does. */
@@ -108,7 +108,7 @@ export class ReadAhead {
   }
 
   /** Keeps one to two bursts of cached blocks read and checked. They grow with the stream, as it may stop at any time. */
-  #loadCached(object: NamedVersion, stream: Stream, window: number, limit: number): void {
+  #loadCached(object: NamedVersion, streams: Streams, stream: Stream, window: number): void {
     const { buffers, cache } = this.#parts;
     const start = Math.max(stream.loaded, Math.ceil(stream.end / buffers.blockSize) * buffers.blockSize);
     const tier = cache.find(object, start / buffers.blockSize);
@@ -120,7 +120,7 @@ export class ReadAhead {
     if (start - stream.end > burst) return;
     // Ends between huge pages, which can be mapped only whole.
     const end = Math.ceil((start + burst) / HUGE_PAGE) * HUGE_PAGE;
-    const indexes = this.#path.indexesOf(start, Math.min(limit, end));
+    const indexes = this.#path.indexesOf(start, Math.min(object.size, streams.nextShard(stream), end));
     stream.loaded = start + indexes.length * buffers.blockSize;
     const unloaded = indexes.filter((index) => !this.#fetcher.find(object, index));
     for (const [holder, held] of Map.groupBy(unloaded, (index) => cache.find(object, index))) {

@@ -77,7 +77,6 @@ export class Streams {
     const end = offset + length;
     const known = this.#find(offset, end);
     const stream = known ?? this.#begin(offset, length, now);
-    if (!known) this.#streams.push(stream);
     const wasProved = stream.bytes > stream.proofBytes;
     if (known && this.#streams.length <= FEW_STREAMS && isSeam(stream, offset, length))
       stream.proofBytes = Math.min(stream.proofBytes, PROOF_BYTES_WITH_SEAM);
@@ -110,7 +109,7 @@ export class Streams {
     // A loader that jumps from tensor to tensor keeps its speed. Jumps that lead nowhere soon use the credit up.
     this.#credit = Math.floor(this.#credit / 2);
     const credit = length > MIN_SLACK && this.#credit >= MiB ? this.#credit : 0;
-    return {
+    const stream: Stream = {
       start: offset,
       end: offset,
       ahead: offset,
@@ -124,6 +123,8 @@ export class Streams {
       credit,
       proofBytes: offset === 0 ? PROOF_BYTES_FROM_START : PROOF_BYTES,
     };
+    this.#streams.push(stream);
+    return stream;
   }
 }
 
