@@ -15,8 +15,8 @@ const SLICE_AT = 24;
 const LONG_SLICE_NS = 20_000_000n;
 
 /**
- * Does `work` with a long time slice. From Linux 6.12, a reader that wakes on this CPU then runs at once, where it would
- * wait for milliseconds. Unlike a lower priority, it leaves the thread its full share of a busy machine.
+ * Does `work` with a long time slice. From Linux 6.12, a reader that wakes on this CPU then less often has to wait
+ * milliseconds for it. Unlike a lower priority, it leaves the thread its full share of a busy machine.
  */
 export function givingWay<Result>(work: () => Result): Result {
   // Waking this thread may have pushed the main one off its CPU.
