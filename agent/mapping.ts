@@ -1,6 +1,7 @@
 import koffi from 'koffi';
 import { libc } from './libc.ts';
 import { MiB } from './units.ts';
+import { Advice, madvise } from './workers/memory-advice.ts';
 
 const mmap = libc.func('intptr_t mmap(void *hint, size_t length, int protection, int flags, int fd, long position)');
 const munmap = libc.func('int munmap(intptr_t address, size_t length)');
@@ -22,6 +23,11 @@ export interface Mapping {
 export function map(fd: number, position: number, length: number, access: number): Mapping | undefined {
   const address = Number(mmap(null, length, access, MAP_SHARED, fd, position));
   return address === -1 ? undefined : { address, length };
+}
+
+/** Comes before a mapping is read. It fails for a page that is missing, where touching that would raise SIGBUS. */
+export function populate({ address, length }: Mapping): boolean {
+  return madvise(address, length, Advice.POPULATE_READ) === 0;
 }
 
 export function unmap({ address, length }: Mapping): void {

@@ -1,10 +1,9 @@
 import { read, readSync } from 'node:fs';
 import { promisify } from 'node:util';
-import { bytesOf, type Mapping } from '../mapping.ts';
+import { bytesOf, type Mapping, populate } from '../mapping.ts';
 import { matchesChecksums } from '../workers/checksums.ts';
 import { givingWay } from '../workers/give-way.ts';
 import type { JobContext } from '../workers/job.ts';
-import { Advice, madvise } from '../workers/memory-advice.ts';
 import type { Span } from '../workers/transfer.ts';
 import { readIfResident } from './syscalls.ts';
 
@@ -60,16 +59,16 @@ export function checkMapping(
   { mapping, blockSize, pageSize, checksumsAt }: MappedBlocks,
   { memory }: JobContext,
 ): boolean {
-  // This fails for a page that is missing, where touching it would raise SIGBUS.
-  if (madvise(mapping.address, mapping.length, Advice.POPULATE_READ) !== 0) return false;
+  if (!populate(mapping)) return false;
   const bytes = bytesOf(mapping);
   const isBlockRight = (at: number, block: number): boolean =>
     matchesChecksums(bytes.subarray(block * blockSize, (block + 1) * blockSize), pageSize, memory, at);
   return givingWay(() => checksumsAt.every(isBlockRight));
 }
 
-function isRight(request: PageRead, memory: Buffer): boolean {
-  const { at, length, pageSize, checksumsAt, expected } = request;
+/** Whether the pages are right. They lie at `at` in `source`, by default where they were to be read to. */
+export function isRight(request: PageRead, memory: Buffer, source: Buffer = memory, at: number = request.at): boolean {
+  const { length, pageSize, checksumsAt, expected } = request;
   memory.write(expected, checksumsAt, 'latin1');
-  return matchesChecksums(memory.subarray(at, at + length), pageSize, memory, checksumsAt);
+  return matchesChecksums(source.subarray(at, at + length), pageSize, memory, checksumsAt);
 }

@@ -1,8 +1,8 @@
 import type { Mapping } from '../mapping.ts';
-import { MiB } from '../units.ts';
+import { KiB, MiB } from '../units.ts';
 import { job } from '../workers/job.ts';
 import type { CachedBlock, CachedFile } from './cached-file.ts';
-import type { checkMapping } from './read-pages.ts';
+import { type checkMapping, isRight, type PageRead } from './read-pages.ts';
 import { runsOf } from './runs.ts';
 import { Seal } from './seal.ts';
 import { takeLease } from './syscalls.ts';
@@ -14,6 +14,8 @@ const CHECK_MAPPING = job<typeof checkMapping>(import.meta.url, './read-pages', 
 const MAX_SEALS = 32;
 /** Shorter runs, such as a loader's that jumps between tensors, cost more to map than to copy. */
 const MIN_MAPPED_BYTES = 8 * MiB;
+/** The kernel's least read-ahead. A smaller read is seldom followed by its neighbours. */
+const MIN_STREAMED_BYTES = 128 * KiB;
 
 /** Checks whole files of the memory tier where they lie, which saves copying them into the pool. */
 export class Seals {
@@ -32,22 +34,26 @@ export class Seals {
     parts: readonly BlockPart[],
     reader: object,
   ): Promise<boolean> {
-    const { buffers, files, hasHugePages, index, workers } = this.#parts;
+    const { buffers, workers } = this.#parts;
     if (parts.length * buffers.blockSize < MIN_MAPPED_BYTES) return false;
     const [run, another] = runsOf(parts);
-    // Small pages take as long to map as to copy.
-    if (!hasHugePages || !run || another || !index.isWhole(file) || files.isChanging(file.id)) return false;
-    const seal = this.#seals.get(file.serial) ?? this.#seal(file);
-    if (!seal) return false;
+    const seal = run && !another ? this.#sealOf(file) : undefined;
+    if (!run || !seal) return false;
     const slots = run.map(({ slot }) => slot);
     const { blockSize, pageSize, memory } = buffers;
     const checksumsAt = slots.map((slot) => slot.checksumsAt);
     for (const [at, block] of blocks.entries()) memory.write(block.checksums, checksumsAt[at] as number, 'latin1');
-    const position = run[0].index * blockSize;
-    const length = Math.min(run.length * blockSize, file.size - position);
-    return seal.lodge(slots, position, length, (mapping: Mapping) =>
+    return seal.lodge(slots, run[0].index * blockSize, (mapping: Mapping) =>
       workers.runFor(reader, CHECK_MAPPING, { mapping, blockSize, pageSize, checksumsAt }),
     );
+  }
+
+  /** The same for the pages of one part, on this thread. */
+  readNow(file: CachedFile, { index, slot }: BlockPart, pages: PageRead): boolean {
+    const { blockSize, memory } = this.#parts.buffers;
+    if (file.size < MIN_MAPPED_BYTES || pages.length < MIN_STREAMED_BYTES) return false;
+    const check = (block: Buffer): boolean => isRight(pages, memory, block, pages.at - slot.at);
+    return this.#sealOf(file)?.lodgeNow(slot, index * blockSize, check) ?? false;
   }
 
   /** Comes before the agent changes the file or opens it again. */
@@ -60,11 +66,18 @@ export class Seals {
     await Promise.all([...this.#seals.values()].map((seal) => seal.lift()));
   }
 
+  #sealOf(file: CachedFile): Seal | undefined {
+    const { files, hasHugePages, index } = this.#parts;
+    // Small pages take as long to map as to copy.
+    if (!hasHugePages || !index.isWhole(file) || files.isChanging(file.id)) return undefined;
+    return this.#seals.get(file.serial) ?? this.#seal(file);
+  }
+
   #seal(file: CachedFile): Seal | undefined {
     const { buffers, files } = this.#parts;
     const fd = files.descriptorIfOpen(file);
     if (fd === undefined || this.#seals.size === MAX_SEALS || !takeLease(fd)) return undefined;
-    const seal = new Seal(fd, buffers);
+    const seal = new Seal(fd, file.size, buffers);
     this.#seals.set(file.serial, seal);
     void seal.ended.then(() => this.#seals.delete(file.serial));
     void files.use(file, () => seal.ended);

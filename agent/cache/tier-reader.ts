@@ -17,7 +17,7 @@ export interface BlockPart {
   readonly from: number;
   readonly to: number;
   readonly slot: Slot;
-  /** Whether to read it on this thread whatever its size, if it lies in memory. */
+  /** Whether to read it on this thread whatever its size, if it lies in memory. That may leave the slot lodged. */
   readonly isInline?: boolean | undefined;
 }
 
@@ -36,13 +36,14 @@ export class TierReader {
 
   /** For one small or inline part that lies in memory. `false` says nothing: try `read`. */
   readNow(file: CachedFile, [part, another]: readonly BlockPart[]): boolean {
-    const { buffers, files } = this.#parts;
+    const { buffers, files, seals } = this.#parts;
     if (!part || another || (part.to - part.from > MAX_INLINE_BYTES && !part.isInline)) return false;
     const fd = files.descriptorIfOpen(file);
     const block = file.block(part.index);
-    return (
-      fd !== undefined && block?.written === true && readResidentPages(this.#plan(fd, block, part), buffers.memory)
-    );
+    if (fd === undefined || !block?.written) return false;
+    const pages = this.#plan(fd, block, part);
+    if (part.isInline && seals.readNow(file, part, pages)) return true;
+    return readResidentPages(pages, buffers.memory);
   }
 
   /**

@@ -1,6 +1,7 @@
 import { spawn } from 'node:child_process';
 import { readFileSync, statSync } from 'node:fs';
 import { open, rm, truncate } from 'node:fs/promises';
+import { setTimeout as sleep } from 'node:timers/promises';
 import t from 'tap';
 import { KiB, MiB } from '../../agent/units.ts';
 import { untilPassthrough } from '../namespace/support.ts';
@@ -19,9 +20,12 @@ import { allocatedBytes, dataFiles, tierOf } from './local-cache.ts';
 
 const CONTENT = { size: 96 * MiB + 7, seed: 1 };
 const OPTIONS = { passthrough: 'no', g_tier_DadiMemCacheCapacityMB: 128 };
-/** Far enough for the agent to have checked blocks ahead, among them the one at `JUST_AHEAD`. */
+/** Far enough for the agent to have mapped blocks ahead, among them the one at `JUST_AHEAD`. */
 const PAUSE_AT = 48 * MiB;
 const JUST_AHEAD = 52 * MiB;
+
+/** Flags for dd. A worker checks a direct stream in bursts, and the main thread a buffered one as it goes. */
+const STREAMS = { direct: ['iflag=direct'], buffered: [] };
 
 const DAMAGE = {
   changed: async (path) => {
@@ -49,12 +53,14 @@ async function fill(node) {
     return (await fileMatchesSeed(node.path('model'), CONTENT)) && allocatedBytes(path) > CONTENT.size;
   });
   await dropPages(node.path('model'));
+  // The next stream must count as a lone one from its first read.
+  await sleep(50);
   return dataFiles(path)[0];
 }
 
-/** Direct reads, which wait for the function. It takes them up to an offset, and says whether all were right. */
-function startStream(t, node) {
-  const dd = spawn('dd', [`if=${node.path('model')}`, 'bs=1M', 'iflag=direct'], {
+/** Reads, which wait for the function. It takes them up to an offset, and says whether all were right. */
+function startStream(t, node, flags) {
+  const dd = spawn('dd', [`if=${node.path('model')}`, 'bs=1M', ...flags], {
     stdio: ['ignore', 'pipe', 'ignore'],
   });
   t.teardown(() => dd.kill());
@@ -70,9 +76,9 @@ function startStream(t, node) {
   };
 }
 
-async function pausedStream(t, node) {
+async function pausedStream(t, node, flags = STREAMS.direct) {
   const cacheFile = await fill(node);
-  const readTo = startStream(t, node);
+  const readTo = startStream(t, node, flags);
   t.ok(await readTo(PAUSE_AT));
   t.ok(isLeased(cacheFile), 'it is served from a mapping');
   return { cacheFile, readTo };
@@ -81,41 +87,65 @@ async function pausedStream(t, node) {
 const bucket = await startBucket(t);
 await bucket.putAll({ model: CONTENT, other: { ...CONTENT, seed: 2 } });
 
-for (const [name, damage] of Object.entries(DAMAGE)) {
-  t.test(`a cache file that is ${name} during a stream gives right bytes`, async (t) => {
-    const { cacheFile, readTo } = await pausedStream(t, await mount(t, bucket, OPTIONS));
-    await damage(cacheFile);
+for (const [kind, flags] of Object.entries(STREAMS)) {
+  for (const [name, damage] of Object.entries(DAMAGE)) {
+    t.test(`a cache file that is ${name} during a ${kind} stream gives right bytes`, async (t) => {
+      const { cacheFile, readTo } = await pausedStream(t, await mount(t, bucket, OPTIONS), flags);
+      await damage(cacheFile);
+      t.ok(await readTo());
+    });
+  }
+
+  t.test(`a ${kind} stream that pauses loses its lease, and goes on`, async (t) => {
+    const node = await mount(t, bucket, OPTIONS);
+    const { cacheFile, readTo } = await pausedStream(t, node, flags);
+    const fetched = await fetchedBy(node);
+    await eventually(() => !isLeased(cacheFile));
     t.ok(await readTo());
+    t.equal(await fetchedBy(node), fetched);
+  });
+
+  t.test(`the file of a ${kind} stream can be evicted`, async (t) => {
+    const node = await mount(t, bucket, OPTIONS);
+    const { readTo } = await pausedStream(t, node, flags);
+    t.ok(await fileMatchesSeed(node.path('other'), { ...CONTENT, seed: 2 }));
+    t.ok(await readTo());
+    const tier = await tierOf(node);
+    t.ok(tier.evicted_blocks > 0 && !tier.problem);
+    t.equal(tier.damaged_blocks, 0);
+    t.ok(allocatedBytes(tier.path) <= tier.capacity_bytes);
+  });
+
+  t.test(`the file of a ${kind} stream is then handed to the kernel`, async (t) => {
+    const node = await mount(t, bucket, { ...OPTIONS, passthrough: 'yes' });
+    // While a cold open lasts, all reads of the file go through the agent.
+    const coldOpen = await open(node.path('model'));
+    const { readTo } = await pausedStream(t, node, flags);
+    await coldOpen.close();
+    t.ok(await readTo());
+    await untilPassthrough(node, 'model');
+    t.ok(await fileMatchesSeed(node.path('model'), CONTENT));
+    t.equal((await tierOf(node)).damaged_blocks, 0);
   });
 }
 
 t.test('a wrong byte in a whole file is found, however it is read', async (t) => {
   const node = await mount(t, bucket, OPTIONS);
-  await DAMAGE.changed(await fill(node));
-  t.ok(await startStream(t, node)(), 'directly');
-  await DAMAGE.changed(await fill(node));
-  t.ok(await fileMatchesSeed(node.path('model'), CONTENT), 'through the page cache');
+  for (const [kind, flags] of Object.entries(STREAMS)) {
+    await DAMAGE.changed(await fill(node));
+    t.ok(await startStream(t, node, flags)(), kind);
+  }
   t.equal((await tierOf(node)).damaged_blocks, 2);
 });
 
-t.test('a stream that pauses loses its lease, and goes on', async (t) => {
+t.test('a file that was cut short before a stream gives right bytes', async (t) => {
   const node = await mount(t, bucket, OPTIONS);
-  const { cacheFile, readTo } = await pausedStream(t, node);
-  const fetched = await fetchedBy(node);
-  await eventually(() => !isLeased(cacheFile));
-  t.ok(await readTo());
-  t.equal(await fetchedBy(node), fetched);
-});
-
-t.test('a streamed file can be evicted', async (t) => {
-  const node = await mount(t, bucket, OPTIONS);
-  const { readTo } = await pausedStream(t, node);
-  t.ok(await fileMatchesSeed(node.path('other'), { ...CONTENT, seed: 2 }));
-  t.ok(await readTo());
-  const tier = await tierOf(node);
-  t.ok(tier.evicted_blocks > 0 && !tier.problem);
-  t.equal(tier.damaged_blocks, 0);
-  t.ok(allocatedBytes(tier.path) <= tier.capacity_bytes);
+  const pids = node.pids();
+  for (const [kind, flags] of Object.entries(STREAMS)) {
+    await DAMAGE['cut short'](await fill(node));
+    t.ok(await startStream(t, node, flags)(), kind);
+  }
+  t.same(node.pids(), pids, 'no missing page was touched');
 });
 
 t.test('a streamed file outlives its serving process', async (t) => {
@@ -141,16 +171,4 @@ t.test('a peer gets the blocks that a stream has mapped', async (t) => {
   t.ok(await fileMatchesSeed(user.path('model'), CONTENT));
   t.equal((await user.get('/v1/tier')).tier_direct_read, 0);
   t.ok(await readTo());
-});
-
-t.test('a file that was just streamed is handed to the kernel', async (t) => {
-  const node = await mount(t, bucket, { ...OPTIONS, passthrough: 'yes' });
-  // While a cold open lasts, all reads of the file go through the agent.
-  const coldOpen = await open(node.path('model'));
-  const { readTo } = await pausedStream(t, node);
-  await coldOpen.close();
-  t.ok(await readTo());
-  await untilPassthrough(node, 'model');
-  t.ok(await fileMatchesSeed(node.path('model'), CONTENT));
-  t.equal((await tierOf(node)).damaged_blocks, 0);
 });
