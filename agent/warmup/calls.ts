@@ -14,6 +14,8 @@ const SLOW_MS = 60_000;
 /** A warm-up may wait long behind readers and the traffic limit. A call to a dead node fails much sooner. */
 const FETCH_MS = 30 * 60_000;
 
+/** `isFinal`: the bucket refused at once, with no retries. */
+const FailedFile = v.object({ key: Text, ...FailureSchema.entries, isFinal: v.optional(v.boolean()) });
 const Stripes = v.pipe(v.array(StripeSchema), v.maxLength(MAX_BATCH));
 const Files = v.pipe(v.array(FileSchema), v.maxLength(MAX_BATCH));
 const Reports = v.array(ReportSchema);
@@ -29,7 +31,7 @@ const CALLS = {
   held: { request: Stripes, reply: v.array(Count), timeoutMs: SLOW_MS },
   warm: {
     request: Stripes,
-    reply: v.object({ addedBytes: Count, failures: v.array(v.object({ key: Text, ...FailureSchema.entries })) }),
+    reply: v.object({ addedBytes: Count, failures: v.array(FailedFile) }),
     timeoutMs: FETCH_MS,
   },
   remember: { request: Files, reply: v.null(), timeoutMs: QUICK_MS },

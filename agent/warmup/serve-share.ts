@@ -1,4 +1,5 @@
 import type { Mount } from '../namespace/serve-mount.ts';
+import { Failure } from '../origin/failure.ts';
 import type { ObjectInfo } from '../origin/origin.ts';
 import { covers } from '../peers/admission/scope.ts';
 import type { Caller, Cluster } from '../peers/cluster.ts';
@@ -54,7 +55,8 @@ export function serveShare({ cluster, cache, mounts, storesData }: Holder): void
         if (missing > 0) remember(file);
       } catch (error) {
         signal.throwIfAborted();
-        reply.failures.push({ key: file.key, ...failureOf(error) });
+        const isFinal = error instanceof Failure && error.kind === 'final';
+        reply.failures.push({ key: file.key, ...failureOf(error), isFinal });
       }
     });
     return reply;

@@ -82,7 +82,8 @@ async function fetchMissing(
         else failed.set(key, failure);
       }
       // The bucket's retries have already run out, and each further stripe would take as long to fail.
-      if (failed.size >= MAX_FAILED_FILES || failures.some(({ code }) => code === 'UNAVAILABLE')) throwIfAny(failed);
+      const isOutage = failures.some(({ code, isFinal }) => code === 'UNAVAILABLE' && !isFinal);
+      if (isOutage || failed.size >= MAX_FAILED_FILES) throwIfAny(failed);
     },
   };
   await new Dispatch(profiles, errand, signal).run(set.pages);

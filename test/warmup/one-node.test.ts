@@ -112,6 +112,14 @@ t.test('a link that cannot be followed spoils neither the rest of a warm-up, nor
   t.has(await evict(node, 'linked'), { ErrorCode: 0, evicted_bytes: 3 });
 });
 
+t.test('a link to a link fails a warm-up only after the rest is cached', async (t) => {
+  const files = Object.fromEntries(Array.from({ length: 600 }, (_, index) => [`chain/file-${index}`, '123']));
+  await bucket.putAll({ ...files, 'chain/a': { symlinkTo: 'chain/b' }, 'chain/b': { symlinkTo: 'chain/file-0' } });
+  const failed = { Status: 'failed', ErrorCode: ERROR_CODES.UNAVAILABLE, ErrorMessage: /"chain\/a".*link to a link/ };
+  t.match(await warm(node, 'chain'), failed);
+  t.has(await node.get('/v1/locality?target_path=chain'), { objects: 602, cached_bytes: 601 * 3 });
+});
+
 t.test('a file is warmed although the policy refuses the listing below its name', async (t) => {
   await bucket.put('lone', '123');
   await bucket.fault({ operation: 'list', key: 'lone/', status: 403, code: 'AccessDenied' });
