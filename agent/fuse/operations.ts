@@ -1,12 +1,16 @@
 import { isUtf8 } from 'node:buffer';
 import { constants as fileConstants } from 'node:fs';
 import { constants } from 'node:os';
+import { KiB } from '../units.ts';
 import type { DirectoryOffset } from './directory-reply.ts';
 import { IN_HEADER_SIZE as BODY, CHANGING_OPCODES, Opcode, readU64 } from './protocol.ts';
 import type { Request } from './request.ts';
 
 const { ENOENT, ENOSYS, EROFS } = constants.errno;
 const { O_DIRECT, O_DIRECTORY, O_RDWR, O_TRUNC, O_WRONLY } = fileConstants;
+
+/** Serving this much from memory takes about as long as waking a thread. */
+const SMALL_READ_BYTES = 64 * KiB;
 
 /** An operation answers its request, now or later. If it throws or rejects, `errnoOf` gives the answer. */
 type Outcome = Promise<void> | void;
@@ -73,6 +77,10 @@ export function dispatch(request: Request, operations: Operations): Outcome {
       // After ENOSYS the kernel stops asking, and does without extended attributes, flush, access and the like.
       request.fail(CHANGING_OPCODES.has(request.opcode) ? EROFS : ENOSYS);
   }
+}
+
+export function isSmallRead({ opcode, slot }: Request): boolean {
+  return opcode === Opcode.READ && slot.bytes.readUInt32LE(BODY + 16) <= SMALL_READ_BYTES;
 }
 
 /** Decodes FORGET or BATCH_FORGET, which get no reply. */

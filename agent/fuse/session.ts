@@ -6,7 +6,8 @@ import { hasCode } from '../errors.ts';
 import { lastSystemError, libc } from '../libc.ts';
 import { type ConnectionState, SLOT_SIZE, type Slot } from './connection-state.ts';
 import { answerInit } from './handshake.ts';
-import { dispatch, dispatchForgets, type Operations } from './operations.ts';
+import { Lookout } from './lookout.ts';
+import { dispatch, dispatchForgets, isSmallRead, type Operations } from './operations.ts';
 import { IN_HEADER_SIZE, Opcode } from './protocol.ts';
 import { type Courier, Request } from './request.ts';
 import { isWatched, watchReaders } from './waiting-readers.ts';
@@ -48,6 +49,7 @@ export class Session implements Courier {
   readonly #poll: ReturnType<typeof koffi.node.poll>;
   readonly #deliveries = new Set<Promise<void>>();
   readonly #readerWatch = watchReaders(this.#waiting);
+  readonly #lookout = new Lookout();
   #phase: 'serving' | 'out of slots' | 'stopped' = 'serving';
 
   constructor(fd: number, state: ConnectionState, operations: Operations, log: Logger) {
@@ -121,15 +123,20 @@ export class Session implements Courier {
 
   /** A lone reader has often asked again once its reply is written. Looking at once saves a turn of the event loop. */
   readonly #takeRequests = (): void => {
+    let expectsAnother = false;
     for (let round = 0; round < ROUNDS_PER_TURN; round++) {
-      const requests = this.#readRequests();
-      if (this.#phase !== 'stopped') for (const request of requests) this.#handle(request);
-      if (requests.length !== 1 || requests[0]?.isWaiting) return;
+      const requests: Request[] = expectsAnother ? this.#lookout.watch(this.#readRequests) : this.#readRequests();
+      if (this.#phase === 'stopped') return;
+      const lone = requests.length === 1 ? requests[0] : undefined;
+      // After a large read, the CPU is better left to the workers.
+      expectsAnother = lone !== undefined && isSmallRead(lone);
+      for (const request of requests) this.#handle(request);
+      if (!lone || lone.isWaiting) return;
     }
   };
 
   /** All are taken before any is answered, so that `isBusy` sees them. */
-  #readRequests(): Request[] {
+  readonly #readRequests = (): Request[] => {
     const requests: Request[] = [];
     while (requests.length < REQUESTS_PER_TURN && this.#phase === 'serving') {
       const slot = this.#state.take();
@@ -144,7 +151,7 @@ export class Session implements Courier {
       }
     }
     return requests;
-  }
+  };
 
   #onReadFailure(slot: Slot): void {
     const errno = koffi.errno();
