@@ -4,7 +4,7 @@ import { MAX_PREFIXES } from './limits.ts';
 import { stripeAt } from './routing/ask.ts';
 import { EARLIER_LISTS_KEPT } from './routing/membership.ts';
 
-/** Raised by any change to these messages, the lane's frames or placement. Nodes that differ refuse each other. */
+/** Raised by a change to messages, frames or placement that older nodes cannot ignore. Nodes that differ refuse each other. */
 export const PROTOCOL_VERSION = 2;
 
 const count = v.pipe(v.number(), v.safeInteger(), v.minValue(0));
@@ -60,6 +60,8 @@ const RangeRequest = v.pipe(
     via: v.optional(address),
     missed: v.optional(address),
     direct: v.optional(v.boolean()),
+    /** Blocks of this length may come as `unchecked` frames. */
+    unchecked: v.optional(count),
     rootlist: digest,
     backlog: count,
   }),

@@ -49,13 +49,17 @@ function replaceBbr(fd: number): void {
   if (name.toString().startsWith('bbr')) setsockopt(fd, IPPROTO_TCP, TCP_CONGESTION, cubic, cubic.length);
 }
 
-/** Takes a paused socket's connection away from this thread, as a descriptor on which a worker can send file data. */
-export function detachDescriptor(socket: Socket): number {
+export function tuneForSending(socket: Socket): void {
   const fd = descriptorOf(socket);
   setsockopt(fd, IPPROTO_TCP, TCP_NOTSENT_LOWAT, Int32Array.of(UNSENT_BYTES), Int32Array.BYTES_PER_ELEMENT);
   replaceBbr(fd);
-  const copy: number = fcntl(fd, F_DUPFD_CLOEXEC, 'int', 0);
-  if (copy < 0) throw lastSystemError('fcntl');
+}
+
+/** Takes the connection away from a socket that has read nothing, as a descriptor of the caller's own. */
+export function detachDescriptor(socket: Socket): number {
+  const copy: number = fcntl(descriptorOf(socket), F_DUPFD_CLOEXEC, 'int', 0);
+  const error = copy < 0 ? lastSystemError('fcntl') : undefined;
   socket.destroy();
+  if (error) throw error;
   return copy;
 }

@@ -49,6 +49,7 @@ export class FetchRun {
       await traffic.take(transfer.length);
       askingPeers = cluster().fill(transfer, this.#plan.purpose);
       const outcome = await Promise.race([askingPeers, overdue]);
+      if (outcome === 'overdue') await transfer.allowRace();
       if (transfer.done) return;
       for (const block of this.#blocks.slice(this.#arrived))
         block.state = outcome === 'overdue' ? 'asking both' : 'asking bucket';

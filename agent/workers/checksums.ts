@@ -3,17 +3,25 @@ import { crc32 } from '@node-rs/crc32';
 import type { Span } from './transfer.ts';
 
 export const CHECKSUM_SIZE = 4;
-const CRC_BITS = 32;
+const BYTE_VALUES = 256;
 
-/** By page size: what each bit of a CRC turns into once another page follows the bytes that it covers. */
+/** By page size: what each value of each byte of a CRC turns into once another page follows the bytes that it covers. */
 const carries = new Map<number, Int32Array>();
 
 /** Writes the CRC-32 of each page of `span` to `memory`, starting at `checksumsAt`. */
 export function writeChecksums(memory: Buffer, span: Span, pageSize: number, checksumsAt: number): void {
-  const end = span.at + span.length;
-  for (let at = span.at, to = checksumsAt; at < end; at += pageSize, to += CHECKSUM_SIZE) {
-    memory.writeUInt32LE(crc32(memory.subarray(at, Math.min(at + pageSize, end))), to);
+  const { buffer, byteOffset } = memory;
+  const checksums = new DataView(buffer, byteOffset + checksumsAt);
+  for (let done = 0, to = 0; done < span.length; done += pageSize, to += CHECKSUM_SIZE) {
+    // Far cheaper to make than a `Buffer`.
+    const page = new Uint8Array(buffer, byteOffset + span.at + done, Math.min(pageSize, span.length - done));
+    checksums.setUint32(to, crc32(page), true);
   }
+}
+
+/** The CRC-32 of some bytes and then `span`, from that of those bytes. */
+export function extendChecksum(checksum: number, memory: Buffer, { at, length }: Span): number {
+  return length === 0 ? checksum : crc32(memory.subarray(at, at + length), checksum);
 }
 
 /** Whether the pages of `bytes` have the checksums at `checksumsAt`. One pass over them all saves a fifth of the time. */
@@ -27,13 +35,16 @@ export function matchesChecksums(bytes: Buffer, pageSize: number, memory: Buffer
 }
 
 /** The CRC of several whole pages together. A CRC is linear, so it follows from theirs. */
-function joinChecksums(memory: Buffer, checksumsAt: number, pages: number, pageSize: number): number {
+export function joinChecksums(memory: Buffer, checksumsAt: number, pages: number, pageSize: number): number {
   const carry = carryOver(pageSize);
-  let joined = memory.readInt32LE(checksumsAt);
-  for (let page = 1; page < pages; page++) {
+  const checksums = new DataView(memory.buffer, memory.byteOffset + checksumsAt);
+  let joined = 0;
+  for (let page = 0; page < pages; page++) {
     const before = joined;
-    joined = memory.readInt32LE(checksumsAt + page * CHECKSUM_SIZE);
-    for (let bit = 0; bit < CRC_BITS; bit++) joined ^= (carry[bit] ?? 0) & -((before >>> bit) & 1);
+    joined = checksums.getInt32(page * CHECKSUM_SIZE, true);
+    for (let byte = 0; byte < CHECKSUM_SIZE; byte++) {
+      joined ^= carry[byte * BYTE_VALUES + ((before >>> (8 * byte)) & 0xff)] ?? 0;
+    }
   }
   return joined >>> 0;
 }
@@ -42,7 +53,12 @@ function carryOver(pageSize: number): Int32Array {
   let carry = carries.get(pageSize);
   if (!carry) {
     const zeros = Buffer.alloc(pageSize);
-    carry = Int32Array.from({ length: CRC_BITS }, (_, bit) => crc32(zeros, 2 ** bit) ^ crc32(zeros));
+    carry = new Int32Array(CHECKSUM_SIZE * BYTE_VALUES);
+    for (let bit = 0; bit < 8 * CHECKSUM_SIZE; bit++) {
+      const carried = crc32(zeros, 2 ** bit) ^ crc32(zeros);
+      const [row, value] = [Math.floor(bit / 8) * BYTE_VALUES, 2 ** (bit % 8)];
+      for (let lower = 0; lower < value; lower++) carry[row + value + lower] = (carry[row + lower] ?? 0) ^ carried;
+    }
     carries.set(pageSize, carry);
   }
   return carry;

@@ -21,7 +21,7 @@ export interface Landing {
 
 /**
  * A range of one stripe on its way into shared memory. Sources may take turns or race: each starts at `received`,
- * and all write the same bytes to the same place. Whoever is handed a transfer stops its jobs before it returns.
+ * and in a race all write the same bytes to the same place. Whoever is handed a transfer stops its jobs before it returns.
  */
 export class Transfer {
   readonly version: ObjectVersion;
@@ -33,6 +33,9 @@ export class Transfer {
   received = 0;
   /** Whether the bytes now arriving cost a bucket request, here or on a peer. Set it before reporting them. */
   fromBucket = false;
+  isRaced = false;
+  /** Set by a source whose bytes land before they are checked. Resolves once no more of those will. */
+  stopUnchecked: (() => Promise<void>) | undefined;
 
   constructor(
     version: ObjectVersion,
@@ -51,6 +54,12 @@ export class Transfer {
 
   get done(): boolean {
     return this.received === this.length;
+  }
+
+  /** Comes before a second source joins one that is at work, whose wrong bytes could overwrite right ones. */
+  async allowRace(): Promise<void> {
+    this.isRaced = true;
+    await this.stopUnchecked?.();
   }
 
   landing(): Landing {

@@ -26,7 +26,7 @@ export function startWorkers(t, size = 2) {
 /** `before(request, offset)` runs ahead of each block, and may wait or throw. */
 function fakeServer(node) {
   return {
-    lend: async () => 0,
+    lend: async (request, borrow) => node.lend?.(request, borrow) ?? 0,
     async *serve(request) {
       node.requests.push(request);
       for (let offset = request.offset, end = offset + request.length; offset < end; offset += MiB) {
@@ -78,8 +78,8 @@ export function keyRanking(asker, nodes, prefix = '') {
   }
 }
 
-/** Offers a transfer to the cluster. `right` says whether all that arrived is what the server holds. */
-export async function fill(node, key, { offset = 0, length = 2 * MiB, purpose = 'reader' } = {}) {
+/** Offers a transfer to the cluster. `right` says whether all that arrived is what the server holds. `race` runs beside it. */
+export async function fill(node, key, { offset = 0, length = 2 * MiB, purpose = 'reader', race } = {}) {
   if (nextLanding + length > LANDING_BYTES) nextLanding = 0;
   const at = STRIPE_SIZE + nextLanding;
   nextLanding += length;
@@ -88,7 +88,7 @@ export async function fill(node, key, { offset = 0, length = 2 * MiB, purpose = 
   for (let done = 0; done < length; done += MiB) targets.push({ at: at + done, length: Math.min(MiB, length - done) });
   const transfer = new Transfer({ key, etag: 'e', size: STRIPE_SIZE }, offset, targets, 16384, () => {});
   const start = performance.now();
-  const outcome = await node.cluster.fill(transfer, purpose);
+  const [outcome] = await Promise.all([node.cluster.fill(transfer, purpose), race?.(transfer)]);
   const { received, fromBucket } = transfer;
   const right = memory.subarray(at, at + received).equals(memory.subarray(offset, offset + received));
   return { outcome, received, right, fromBucket, ms: performance.now() - start };

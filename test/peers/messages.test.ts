@@ -28,6 +28,7 @@ function readReplies(wire, lengths, sizes) {
     const request = { memory: Buffer.alloc(length + 1, GUARD), remaining: length, ends: [] };
     sinks.set(id, request);
     return Object.assign(request, {
+      expectUnchecked() {},
       space: () => request.memory.subarray(length - request.remaining),
       advance: (count) => (request.remaining -= count),
       end: (reply) => sinks.delete(id) && request.ends.push(reply),
@@ -65,7 +66,7 @@ t.test('frames', async (t) => {
   holds(t, 'interleaved replies reach their requests, however they are cut up', interleaved);
 
   const length = fc.oneof(fc.nat(40), fc.constantFrom(1025, 2 ** 31, 2 ** 32 - 1));
-  const frame = fc.tuple(fc.nat(5), fc.nat(3), length, fc.boolean()).map(([kind, id, length, honest]) => {
+  const frame = fc.tuple(fc.nat(6), fc.nat(3), length, fc.boolean()).map(([kind, id, length, honest]) => {
     return Buffer.concat([frameHeader(kind, id, length), Buffer.alloc(honest ? Math.min(length, 40) : 3, 1)]);
   });
   const hostile = fc.property(fc.array(fc.oneof(frame, frame, fc.uint8Array())), chunkSizes, (frames, sizes) => {

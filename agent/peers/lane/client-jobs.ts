@@ -1,15 +1,23 @@
-import type { Socket } from 'node:net';
 import type { JobContext } from '../../workers/job.ts';
 import { LandingWriter } from '../../workers/landing-writer.ts';
 import type { Landing } from '../../workers/transfer.ts';
 import { MAX_OPEN_REQUESTS } from '../limits.ts';
-import { dialLane, discard, type LaneAddress } from './dial-lane.ts';
-import { encodeRequest, type Receiver, ReplyReader, type Sink } from './frames.ts';
+import { dialLane, type LaneAddress } from './dial-lane.ts';
+import { encodeRequest, ReplyReader } from './frames.ts';
 import { Slot } from './meter.ts';
+import { RangeSink } from './range-sink.ts';
+import { hungUp, type Wire } from './wire.ts';
 
 export interface Progress {
   readonly received: number;
   readonly fromBucket: boolean;
+}
+
+export interface Ending {
+  /** The peer's reply, or `undefined` if it sent all the data. */
+  readonly reply: string | undefined;
+  /** See `RangeSink`. */
+  readonly isSpoiled: boolean;
 }
 
 interface FetchArgs {
@@ -19,25 +27,31 @@ interface FetchArgs {
   readonly length: number;
   /** Without one, the data is thrown away. */
   readonly landing: Landing | undefined;
+  readonly takesUnchecked: boolean;
 }
 
 interface OpenLane {
-  readonly socket: Socket;
-  readonly sinks: Map<number, Sink & { fail(error: Error): void }>;
+  readonly wire: Wire;
+  readonly sinks: Map<number, RangeSink>;
+  /** How to fail each open request. */
+  readonly rejects: Set<(error: Error) => void>;
   /** Requests past the limit on open ones. */
   readonly queued: Buffer[];
 }
 
 const lanes = new Map<string, OpenLane>();
-const nowhere: Receiver = { space: (): Buffer => discard, advance(): void {} };
 
 export async function openLane(args: { lane: string; address: LaneAddress; meter: Float64Array }): Promise<void> {
   const { lane, address, meter } = args;
   const sinks: OpenLane['sinks'] = new Map();
+  const rejects: OpenLane['rejects'] = new Set();
   const replies = new ReplyReader(sinks);
   let bytes = 0;
   let payload = 0;
-  const socket = await dialLane(address, {
+  const wire = await dialLane(address, {
+    get takesUnchecked(): boolean {
+      return replies.takesUnchecked;
+    },
     space: (): Buffer => replies.space(),
     advance(count: number): void {
       bytes += count;
@@ -48,48 +62,42 @@ export async function openLane(args: { lane: string; address: LaneAddress; meter
       meter[Slot.inPayload] = replies.inPayload ? 1 : 0;
     },
   });
-  lanes.set(lane, { socket, sinks, queued: [] });
-  socket.on('end', () => socket.destroy());
-  // Only a closed socket is sure not to write to the requests' memory again.
-  socket.on('close', () => {
+  lanes.set(lane, { wire, sinks, rejects, queued: [] });
+  void wire.closed.then((cause) => {
     lanes.delete(lane);
-    for (const sink of sinks.values()) sink.fail(socket.errored ?? new Error('the peer hung up'));
+    for (const reject of rejects) reject(cause);
   });
 }
 
 export function closeLane(lane: string): void {
-  lanes.get(lane)?.socket.destroy();
+  lanes.get(lane)?.wire.close();
 }
 
-/** Resolves with the peer's reply, or with `undefined` once all the data has come. Only closing the lane stops it. */
+export function refuseUnchecked({ lane, id }: { lane: string; id: number }): void {
+  lanes.get(lane)?.sinks.get(id)?.refuseUnchecked();
+}
+
+/** Only closing the lane stops it. */
 export function fetchRange(
-  { lane, id, json, length, landing }: FetchArgs,
+  { lane, id, json, length, landing, takesUnchecked }: FetchArgs,
   { memory, emit }: JobContext<Progress>,
-): Promise<string | undefined> {
+): Promise<Ending> {
   const open = lanes.get(lane);
-  if (!open) throw new Error('the peer hung up');
-  const { socket, sinks, queued } = open;
-  const { promise, resolve, reject } = Promise.withResolvers<string | undefined>();
+  if (!open) throw hungUp();
+  const { wire, sinks, rejects, queued } = open;
+  const { promise, resolve, reject } = Promise.withResolvers<Ending>();
   const report = (received: number): void => emit({ received, fromBucket: sink.fromBucket });
-  const writer = landing ? new LandingWriter(memory, landing, report) : nowhere;
-  const sink = {
-    remaining: length,
-    fromBucket: false,
-    space: (): Buffer => writer.space(),
-    advance(count: number): void {
-      sink.remaining -= count;
-      writer.advance(count);
-    },
-    end(reply: string | undefined): void {
-      sinks.delete(id);
-      const next = queued.shift();
-      if (next) socket.write(next);
-      resolve(reply);
-    },
-    fail: reject,
-  };
+  const writer = landing && new LandingWriter(memory, landing, report);
+  const sink: RangeSink = new RangeSink(length, writer, takesUnchecked, (reply) => {
+    sinks.delete(id);
+    rejects.delete(reject);
+    const next = queued.shift();
+    if (next) wire.send([next]);
+    resolve({ reply, isSpoiled: sink.isSpoiled });
+  });
   sinks.set(id, sink);
+  rejects.add(reject);
   if (sinks.size > MAX_OPEN_REQUESTS) queued.push(encodeRequest(json));
-  else socket.write(encodeRequest(json));
+  else wire.send([encodeRequest(json)]);
   return promise;
 }

@@ -3,9 +3,10 @@ import { KiB, STRIPE_SIZE } from '../../units.ts';
 /*
  * A request is a 32-bit length and that much JSON. A reply is a run of frames, which may alternate with those of
  * other requests. Each has a header of three 32-bit numbers: its kind, the request's id and its payload's length.
+ * An `unchecked` frame is a block that its sender has not read, and a fourth number is the CRC-32 that it must have.
  * A request ends with its last byte of data, or with a `reply` frame.
  */
-export const Frame = { data: 1, dataFromBucket: 2, reply: 3, alive: 4 } as const;
+export const Frame = { data: 1, dataFromBucket: 2, reply: 3, alive: 4, unchecked: 5 } as const;
 export type Frame = (typeof Frame)[keyof typeof Frame];
 
 /** Padded with zeros. Zen 3 copies slowly when a payload lands 1 to 31 bytes past its place in a page. */
@@ -15,11 +16,12 @@ const LENGTH_SIZE = 4;
 const MAX_REQUEST_SIZE = 16 * KiB;
 const MAX_REPLY_SIZE = KiB;
 
-export function frameHeader(kind: Frame, id: number, length: number): Buffer {
+export function frameHeader(kind: Frame, id: number, length: number, checksum = 0): Buffer {
   const header = Buffer.alloc(HEADER_SIZE);
   header.writeUInt32BE(kind, 0);
   header.writeUInt32BE(id, 4);
   header.writeUInt32BE(length, 8);
+  header.writeUInt32BE(checksum, 12);
   return header;
 }
 
@@ -43,7 +45,8 @@ export class RequestReader {
       requests.push(bytes.toString('utf8', LENGTH_SIZE, LENGTH_SIZE + length));
       bytes = bytes.subarray(LENGTH_SIZE + length);
     }
-    this.#rest = bytes;
+    // A copy, as the chunk's memory is used again.
+    this.#rest = Buffer.from(bytes);
     return requests;
   }
 }
@@ -53,12 +56,28 @@ export interface Receiver {
   /** Where the next bytes belong. Never empty. */
   space(): Buffer;
   advance(count: number): void;
+  /** Whether wrong bytes in `space()` do no harm, as long as they are not advanced over. */
+  readonly takesUnchecked?: boolean;
+}
+
+/** Collects one message of a handshake. */
+export function fixedLength(length: number, onFull: (bytes: Buffer) => void): Receiver {
+  const bytes = Buffer.alloc(length);
+  let filled = 0;
+  return {
+    space: (): Buffer => bytes.subarray(filled),
+    advance(count: number): void {
+      filled += count;
+      if (filled === length) onFull(bytes);
+    },
+  };
 }
 
 /** An open request, as the reply reader sees it. */
 export interface Sink extends Receiver {
   readonly remaining: number;
   fromBucket: boolean;
+  expectUnchecked(length: number, checksum: number): void;
   end(reply: string | undefined): void;
 }
 
@@ -79,6 +98,10 @@ export class ReplyReader implements Receiver {
   /** Whether the peer has bytes in hand that have not arrived, so that only the link can be holding them up. */
   get inPayload(): boolean {
     return this.#sink !== undefined;
+  }
+
+  get takesUnchecked(): boolean {
+    return this.#sink?.takesUnchecked === true;
   }
 
   space(): Buffer {
@@ -111,10 +134,11 @@ export class ReplyReader implements Receiver {
     const length = this.#header.readUInt32BE(8);
     if (kind === Frame.alive && length === 0) return;
     this.#isReply = kind === Frame.reply;
-    const isData = kind === Frame.data || kind === Frame.dataFromBucket;
+    const isData = kind === Frame.data || kind === Frame.dataFromBucket || kind === Frame.unchecked;
     const limit = this.#isReply ? MAX_REPLY_SIZE : isData ? Math.min(sink?.remaining ?? 0, STRIPE_SIZE) : 0;
     if (!sink || length === 0 || length > limit) throw new Error('the peer sent a bad frame');
     if (isData) sink.fromBucket = kind === Frame.dataFromBucket;
+    if (kind === Frame.unchecked) sink.expectUnchecked(length, this.#header.readUInt32BE(12));
     this.#sink = sink;
     this.#length = length;
   }

@@ -9,9 +9,6 @@ export const CLEAR_LANE = 0xef;
 export const ID_SIZE = 16;
 export const MAC_SIZE = 32;
 
-/** Left to itself, OpenSSL pairs a pre-shared key with ChaCha20, which is slower where the CPU has AES. */
-export const TLS_SETTINGS = { minVersion: 'TLSv1.3', ciphers: 'TLS_AES_128_GCM_SHA256' } as const;
-
 /**
  * A ticket's key follows from its id and the issuer's secret, so any thread can check a lane at once. A ticket for
  * TLS does not open a lane in the clear.

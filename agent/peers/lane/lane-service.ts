@@ -9,7 +9,7 @@ import type { Membership } from '../routing/membership.ts';
 import { Redirects } from '../routing/redirects.ts';
 import type { Router } from '../routing/router.ts';
 import type { WaitGuard } from '../routing/wait-guard.ts';
-import { detachDescriptor } from '../socket-calls.ts';
+import { detachDescriptor, tuneForSending } from '../socket-calls.ts';
 import { Frame } from './frames.ts';
 import { type RangeSender, Sending } from './range-sender.ts';
 import { type RequestHandler, ServedLane } from './served-lane.ts';
@@ -42,6 +42,7 @@ export class LaneService {
 
   accept(arrival: Arrival, clear: boolean): void {
     const { workers, grants } = this.#parts;
+    tuneForSending(arrival.socket);
     const fd = detachDescriptor(arrival.socket);
     const lane = new ServedLane(workers.pick());
     arrival.hangUp = (): void => lane.close();
@@ -77,7 +78,7 @@ export class LaneService {
 
   async #serve(lane: ServedLane, grant: Grant, request: RangeRequest): Promise<LaneReply | undefined> {
     const { membership, guard, router, sender, prefixes, onHeard } = this.#parts;
-    const { id, version, offset, length, effort, via } = request;
+    const { id, version, offset, length, effort, via, unchecked } = request;
     grant.rootlist = request.rootlist;
     onHeard(grant);
     if (!covers(grant.prefixes, version.key) || !covers(prefixes(), version.key)) return { kind: 'out-of-scope' };
@@ -86,14 +87,14 @@ export class LaneService {
     const agrees = request.rootlist === membership.digest;
     if (effort === 'held') {
       const mayWaitForPeers = agrees && guard.mayFollow(stripe, via);
-      const sending = new Sending(id, { version, offset, length, effort, mayWaitForPeers });
+      const sending = new Sending(id, { version, offset, length, effort, mayWaitForPeers }, unchecked);
       using _following = mayWaitForPeers ? guard.follow(stripe, via, () => sending.cut()) : undefined;
       return await sender.send(lane, sending);
     }
     if (effort === 'owner') router.noteAsked(stripe, request.standIn === true);
     const to = agrees ? this.#redirect(grant, request) : undefined;
     if (to) return { kind: 'redirect', to };
-    return sender.send(lane, new Sending(id, { version, offset, length, effort, mayWaitForPeers: agrees }));
+    return sender.send(lane, new Sending(id, { version, offset, length, effort, mayWaitForPeers: agrees }, unchecked));
   }
 
   #redirect({ address, serves }: Grant, request: RangeRequest): string | undefined {

@@ -5,16 +5,17 @@ import type { Transfer } from '../../workers/transfer.ts';
 import { LaneReply, parseMessage, type RangeRequest } from '../messages.ts';
 import type { PeerError } from '../peer-error.ts';
 import type { Answer } from '../routing/ask.ts';
-import type { closeLane, fetchRange, openLane, Progress } from './client-jobs.ts';
+import type { closeLane, fetchRange, openLane, Progress, refuseUnchecked } from './client-jobs.ts';
 import type { LaneAddress } from './dial-lane.ts';
 import { LinkWatch } from './link-watch.ts';
 import { createMeter, Slot } from './meter.ts';
 
 const OPEN = job<typeof openLane>(import.meta.url, './client-jobs', 'openLane');
 const FETCH = job<typeof fetchRange>(import.meta.url, './client-jobs', 'fetchRange');
+const REFUSE_UNCHECKED = job<typeof refuseUnchecked>(import.meta.url, './client-jobs', 'refuseUnchecked');
 const CLOSE = job<typeof closeLane>(import.meta.url, './client-jobs', 'closeLane');
 
-export type Question = Omit<RangeRequest, 'id' | 'version' | 'offset' | 'length'>;
+export type Question = Omit<RangeRequest, 'id' | 'version' | 'offset' | 'length' | 'unchecked'>;
 
 /** The main thread's handle on one outgoing connection for file data, which lives on a worker. */
 export class Lane {
@@ -40,11 +41,17 @@ export class Lane {
   }
 
   /** Asks for the rest of the transfer. Fails only when the lane has. */
-  fetch(transfer: Transfer, question: Question): Promise<Answer> {
+  async fetch(transfer: Transfer, question: Question): Promise<Answer> {
     const { key, etag, size } = transfer.version;
-    const length = transfer.length - transfer.received;
-    const range = { version: { key, etag, size }, offset: transfer.offset + transfer.received, length };
-    return this.#request({ ...question, ...range }, length, transfer);
+    const ask = (fields: Question & Pick<RangeRequest, 'unchecked'>): Promise<Answer | 'spoiled'> => {
+      const length = transfer.length - transfer.received;
+      const range = { version: { key, etag, size }, offset: transfer.offset + transfer.received, length };
+      return this.#request({ ...fields, ...range }, length, transfer);
+    };
+    let answer = await ask({ ...question, unchecked: transfer.landing().targets[0]?.length });
+    // This time the peer checks its blocks, and so finds a damaged one.
+    if (answer === 'spoiled') answer = transfer.done ? { kind: 'done' } : await ask({ ...question, direct: true });
+    return answer === 'spoiled' ? { kind: 'declined' } : answer;
   }
 
   async fetchFiller(length: number): Promise<void> {
@@ -77,15 +84,10 @@ export class Lane {
     this.#opened.then(() => this.#thread.run(CLOSE, this.#name)).catch(() => {});
   }
 
-  async #request(fields: object, length: number, transfer: Transfer | undefined): Promise<Answer> {
+  async #request(fields: object, length: number, transfer: Transfer | undefined): Promise<Answer | 'spoiled'> {
+    const lane = this.#name;
     const id = this.#nextId++ >>> 0;
-    const args = {
-      lane: this.#name,
-      id,
-      json: JSON.stringify({ id, ...fields }),
-      length,
-      landing: transfer?.landing(),
-    };
+    const args = { lane, id, json: JSON.stringify({ id, ...fields }), length, landing: transfer?.landing() };
     const onEvent = ({ received, fromBucket }: Progress): void => {
       if (!transfer) return;
       transfer.fromBucket = fromBucket;
@@ -94,8 +96,11 @@ export class Lane {
     this.awaited += length;
     try {
       await this.#opened;
-      const json = await this.#thread.run(FETCH, args, { onEvent });
-      const answer = json === undefined ? ({ kind: 'done' } as const) : parseMessage(LaneReply, json);
+      const takesUnchecked = transfer?.isRaced === false;
+      if (transfer) transfer.stopUnchecked = (): Promise<void> => this.#thread.run(REFUSE_UNCHECKED, { lane, id });
+      const { reply, isSpoiled } = await this.#thread.run(FETCH, { ...args, takesUnchecked }, { onEvent });
+      if (isSpoiled && reply === undefined) return 'spoiled';
+      const answer = reply === undefined ? ({ kind: 'done' } as const) : parseMessage(LaneReply, reply);
       if (!answer) throw new Error('the peer sent a bad reply');
       return answer;
     } catch (error) {
@@ -103,6 +108,7 @@ export class Lane {
       throw this.#closedFor ?? error;
     } finally {
       this.awaited -= length;
+      if (transfer) transfer.stopUnchecked = undefined;
     }
   }
 }

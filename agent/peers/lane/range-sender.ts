@@ -19,13 +19,16 @@ const SMALL_REQUEST = 256 * KiB;
 export class Sending {
   readonly id: number;
   readonly request: ServeRequest;
+  /** The length of the blocks that the asker will check itself. */
+  readonly unchecked: number | undefined;
   /** Set while a block is awaited. */
   stopWaiting: (() => void) | undefined;
   isCut = false;
 
-  constructor(id: number, request: ServeRequest) {
+  constructor(id: number, request: ServeRequest, unchecked: number | undefined) {
     this.id = id;
     this.request = request;
+    this.unchecked = unchecked;
   }
 
   /** Ends the request with what has been sent so far. */
@@ -83,10 +86,10 @@ export class RangeSender {
   }
 
   /** The cheap way, for blocks that lie in memory and a link that is fast. Returns the bytes that it got done. */
-  async #sendStored(lane: ServedLane, { id, request }: Sending, order: number): Promise<number> {
+  async #sendStored(lane: ServedLane, { id, request, unchecked }: Sending, order: number): Promise<number> {
     await this.#window.take(lane.share, order, USUAL_BLOCK);
     try {
-      const sent = await this.#server.lend(request, (reads) => lane.sendStored({ id, reads }));
+      const sent = await this.#server.lend(request, (reads) => lane.sendStored({ id, reads, unchecked }));
       this.#count(lane, sent);
       return sent;
     } finally {

@@ -1,11 +1,12 @@
 import { addAbortListener } from 'node:events';
-import { Socket } from 'node:net';
 import { type PageRead, readResidentPages } from '../../cache/read-pages.ts';
+import { KiB } from '../../units.ts';
+import { joinChecksums } from '../../workers/checksums.ts';
 import type { JobContext } from '../../workers/job.ts';
 import type { Span } from '../../workers/transfer.ts';
 import { acceptClear, acceptTls } from './accept-lane.ts';
 import { FrameWriter } from './frame-writer.ts';
-import { Frame, RequestReader } from './frames.ts';
+import { Frame, type Receiver, RequestReader } from './frames.ts';
 
 export type LaneEvent = { readonly ticket: string } | { readonly requests: readonly string[] };
 
@@ -27,6 +28,8 @@ export interface OutgoingFrame {
 export interface StoredFrames {
   readonly id: number;
   readonly reads: readonly PageRead[];
+  /** See `Sending`. */
+  readonly unchecked: number | undefined;
 }
 
 interface ServedLane {
@@ -36,35 +39,23 @@ interface ServedLane {
 }
 
 const lanes = new Map<string, ServedLane>();
+/** One serves the thread, as each read is handled before the next. */
+const inbox: Buffer = Buffer.alloc(64 * KiB);
 
 /** Emits the client's ticket, then its requests, and resolves once the socket is closed for any reason. */
 export async function serveLane(args: ServeArgs, { signal, emit }: JobContext<LaneEvent>): Promise<void> {
   const { lane, fd, clear, secret } = args;
-  const closed = new AbortController();
-  const tcp = new Socket({ fd, readable: true, writable: true }).on('error', () => {});
-  const { socket, ticket } = (clear ? acceptClear : acceptTls)(tcp, secret, closed.signal);
-  const served: ServedLane = { frames: new FrameWriter(socket, clear), storedTurn: Promise.resolve(0) };
-  const ended = new Promise((resolve) => socket.on('close', resolve));
-  const hangUp = (): void => void socket.destroy();
-  socket.on('error', hangUp).on('_tlsError', hangUp).on('end', hangUp);
-  using _aborting = addAbortListener(signal, hangUp);
-  const serve = (id: string): void => {
-    const reader = new RequestReader();
-    if (closed.signal.aborted) return;
-    lanes.set(lane, served);
-    emit({ ticket: id });
-    socket.on('data', (chunk: Buffer) => {
-      try {
-        emit({ requests: reader.push(chunk) });
-      } catch {
-        hangUp();
-      }
-    });
-    socket.resume();
+  const reader = new RequestReader();
+  const requests: Receiver = {
+    space: (): Buffer => inbox,
+    advance: (count: number): void => emit({ requests: reader.push(inbox.subarray(0, count)) }),
   };
-  ticket.then(serve, hangUp);
-  await ended;
-  closed.abort();
+  const wire = (clear ? acceptClear : acceptTls)(fd, secret, requests, (ticket) => {
+    lanes.set(lane, { frames: new FrameWriter(wire), storedTurn: Promise.resolve(0) });
+    emit({ ticket });
+  });
+  using _aborting = addAbortListener(signal, () => wire.close());
+  await wire.closed;
   lanes.delete(lane);
 }
 
@@ -80,22 +71,35 @@ export function sendFrame(
   return lanes.get(lane)?.frames.write(kind, id, bytes);
 }
 
+/** The kernel would wait for a file on disk. */
+function isWholePagesInMemory({ onTmpfs, length, wanted, pageSize }: PageRead): boolean {
+  return onTmpfs && length === wanted.length && length % pageSize === 0;
+}
+
+function checksumFor({ expected, length, pageSize }: PageRead): number {
+  return joinChecksums(Buffer.from(expected, 'latin1'), 0, length / pageSize, pageSize);
+}
+
 /**
- * Reads, checks and sends cached blocks with no word from the main thread, and returns the bytes sent. It leaves the
- * rest to that thread at a block that is on disk or wrong, and on a slow link, where the order of frames matters more.
+ * Sends cached blocks with no word from the main thread, and returns the bytes sent. It leaves the rest to that thread
+ * at a block that is on disk or found wrong, and on a slow link, where the order of frames matters more.
  */
 export function sendStored(
-  { lane, id, reads }: StoredFrames & { lane: string },
+  { lane, id, reads, unchecked }: StoredFrames & { lane: string },
   { memory }: JobContext,
 ): Promise<number> | number {
   const served = lanes.get(lane);
   if (!served?.frames.isFast) return 0;
+  const { frames } = served;
   served.storedTurn = served.storedTurn.then(async () => {
     let sent = 0;
     for (const read of reads) {
-      if (!served.frames.isFast || !readResidentPages(read, memory)) break;
       const { at, length } = read.wanted;
-      await served.frames.write(Frame.data, id, memory.subarray(at, at + length));
+      if (!frames.isFast) break;
+      if (length === unchecked && isWholePagesInMemory(read))
+        await frames.write(Frame.unchecked, id, read, checksumFor(read));
+      else if (readResidentPages(read, memory)) await frames.write(Frame.data, id, memory.subarray(at, at + length));
+      else break;
       sent += length;
     }
     return sent;
