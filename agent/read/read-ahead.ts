@@ -6,7 +6,7 @@ import { PEER_WAIT_MS } from './fetch-run.ts';
 import type { Fetcher } from './fetcher.ts';
 import type { ReadParts } from './read-parts.ts';
 import type { ReadPath } from './read-path.ts';
-import { type Stream, Streams, warmWindow, windowOf } from './streams.ts';
+import { bytesIn, type Stream, Streams, warmWindow, windowOf } from './streams.ts';
 
 /** Files whose streams are remembered. */
 const MAX_FILES = 1024;
@@ -31,6 +31,9 @@ const BURST_GROWTH = 1 / 4;
 const EAGER_BURST_GROWTH = 4;
 /** A stream of cached blocks needs no more attention than this. */
 const LOOKS_A_BURST = 4;
+/** A fast stream uses up this much of a full window before it is topped up. Requests made together cost far less CPU. */
+const TOP_UP_SHARE = 1 / 3;
+const MAX_TOP_UP_MS = 100;
 /** Under a traffic limit, read-ahead runs this far ahead in time, so that it cannot hold other readers up for long. */
 const MAX_SECONDS_AHEAD = 0.5;
 
@@ -86,8 +89,11 @@ export class ReadAhead {
     const share = buffers.budget('ahead') / this.#countActive(stream);
     const useful = this.#fetcher.usesBucket ? wanted : Math.min(wanted, warmWindow(cluster().members().length));
     const window = Math.min(useful, share, traffic.rate * MAX_SECONDS_AHEAD || share);
-    this.#advance(object, stream, Math.max(window, buffers.blockSize));
-    this.#loadCached(object, streams, stream, window);
+    const isFull = this.#advance(object, stream, Math.max(window, buffers.blockSize));
+    const topUp = Math.min(Math.min(window, stream.ahead - stream.end) * TOP_UP_SHARE, bytesIn(stream, MAX_TOP_UP_MS));
+    // A window that is still growing is looked at on every read.
+    if (isFull && window < wanted && stream.fetchedFrom <= stream.end) stream.dueAt = stream.end + topUp;
+    else this.#loadCached(object, streams, stream, window);
   }
 
   /** Fetches the rest of the file if it fits in free room. Each read moves it on, so it stops when the reader does. */
@@ -128,21 +134,25 @@ export class ReadAhead {
     }
   }
 
-  #advance(object: NamedVersion, stream: Stream, window: number): void {
+  /** Returns whether it got to the end of the window or the file. */
+  #advance(object: NamedVersion, stream: Stream, window: number): boolean {
     const { buffers, traffic } = this.#parts;
     stream.ahead = Math.max(stream.ahead, stream.end);
-    while (stream.ahead < object.size && !traffic.inDebt) {
+    while (stream.ahead < object.size) {
+      if (traffic.inDebt) return false;
       // One connection is slow, so what the reader needs soonest is split among the most. Other streams add theirs.
       const parts = Math.max(1, PARTS_NEARBY / this.#active.size);
       const distance = Math.min(Math.max(1, (stream.ahead - stream.end) / parts), MAX_REQUEST_BYTES);
       const step = Math.max(buffers.blockSize, 2 ** Math.floor(Math.log2(distance)));
       const end = Math.min(object.size, (Math.floor(stream.ahead / step) + 1) * step);
-      if (end > stream.end + window) return;
+      if (end > stream.end + window) break;
       const missing = this.#missing(object, stream.ahead, end);
-      if (!buffers.hasRoom(missing.length, 'ahead')) return;
+      if (!buffers.hasRoom(missing.length, 'ahead')) return false;
+      if (missing.length * buffers.blockSize < end - stream.ahead) stream.fetchedFrom = end;
       if (missing.length > 0) this.#fetcher.start(object, missing, { purpose: 'reader', need: 'waiting' });
       stream.ahead = end;
     }
+    return true;
   }
 
   #msAlone(stream: Stream): number {

@@ -20,6 +20,8 @@ const MAX_AHEAD_MS = 3000;
 const LONE_WINDOW = 64 * MiB;
 /** Halved at each jump, so it lasts for six that lead nowhere. */
 const MAX_CREDIT = 64 * MiB;
+/** A large read at the start of a file is seldom the last. This saves its stream a round trip. */
+const START_CREDIT = 3 * MiB;
 /** This many short runs, over this share of a file, show a loader that takes its tensors out of order. */
 const SCATTERED_RUNS = 5;
 const SCATTERED_SHARE = 1 / 64;
@@ -32,6 +34,8 @@ export interface Stream {
   end: number;
   ahead: number;
   loaded: number;
+  /** From here up to `ahead`, no block was at hand, so all are being fetched. */
+  fetchedFrom: number;
   /** New bytes that it has read. Skipped and repeated ones do not count. */
   bytes: number;
   /** The same, fading over `MAX_AHEAD_MS`, as of `readAt`. */
@@ -43,7 +47,7 @@ export interface Stream {
   isInline: boolean;
   readonly begunAt: number;
   proofBytes: number;
-  /** What the file's earlier streams had proved when this one began. */
+  /** What it is trusted with from its first read: mostly what the file's earlier streams had proved. */
   readonly credit: number;
 }
 
@@ -108,12 +112,14 @@ export class Streams {
     if (this.#streams.length === MAX_STREAMS) this.#streams.shift();
     // A loader that jumps from tensor to tensor keeps its speed. Jumps that lead nowhere soon use the credit up.
     this.#credit = Math.floor(this.#credit / 2);
-    const credit = length > MIN_SLACK && this.#credit >= MiB ? this.#credit : 0;
+    const earned = length > MIN_SLACK && this.#credit >= MiB ? this.#credit : 0;
+    const credit = offset === 0 && length > PROOF_BYTES_FROM_START ? Math.max(earned, START_CREDIT) : earned;
     const stream: Stream = {
       start: offset,
       end: offset,
       ahead: offset,
       loaded: offset,
+      fetchedFrom: offset,
       bytes: 0,
       recentBytes: 0,
       readAt: now,
@@ -138,11 +144,16 @@ function isSeam(stream: Stream, offset: number, length: number): boolean {
   return offset === stream.end && offset % MiB !== 0 && length > MiB - MIN_SLACK;
 }
 
+/** What a stream would read in `ms` at its recent pace. */
+export function bytesIn({ recentBytes, begunAt, readAt }: Stream, ms: number): number {
+  // A young stream's count has had less time to build up.
+  return (recentBytes / Math.max(1e-9, -Math.expm1((begunAt - readAt) / MAX_AHEAD_MS))) * (ms / MAX_AHEAD_MS);
+}
+
 /** How far to read ahead of a stream. Credit counts only where a wrong guess is kept for later. */
 export function windowOf(stream: Stream, useCredit: boolean, isAlone: boolean): number {
   const proved = stream.bytes > stream.proofBytes ? stream.bytes : 0;
-  // What it would read in that time at its recent pace. A young stream's count has had less time to build up.
-  const paced = stream.recentBytes / Math.max(1e-9, -Math.expm1((stream.begunAt - stream.readAt) / MAX_AHEAD_MS));
+  const paced = bytesIn(stream, MAX_AHEAD_MS);
   return Math.min(Math.max(paced, isAlone ? LONE_WINDOW : 0), GROWTH * (proved + (useCredit ? stream.credit : 0)));
 }
 

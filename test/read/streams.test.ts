@@ -63,6 +63,13 @@ t.test('a jump keeps its speed, but jumps that lead nowhere soon lose it', async
   t.equal(windows.at(-1), 0);
 });
 
+t.test('a large read at the start of a file gets a wide window, if a wrong guess is kept', async (t) => {
+  t.equal(windowOf(new Streams().follow(0, MiB), true), 32 * MiB);
+  t.equal(windowOf(new Streams().follow(0, MiB), false), 8 * MiB);
+  t.equal(windowOf(new Streams().follow(0, 512 * KiB), true), 0);
+  t.equal(windowOf(new Streams().follow(MiB, MiB), true), 0);
+});
+
 t.test('a shard ends where the next long run began, until its reader goes past that', async (t) => {
   const streams = new Streams();
   const run = (start, length) => {
