@@ -14,6 +14,8 @@ import { within } from './wait.ts';
 /** File data lives outside the heap, so a small young generation saves memory and costs no speed. */
 const NODE_FLAGS = [
   '--max-semi-space-size=4',
+  // V8's first limit is reached during the first load, which a full collection then slows.
+  '--initial-old-space-size=48',
   // Waking helper threads costs more than collecting so little.
   '--no-parallel-scavenge',
   // Code that runs once a block gains little from being optimized, and V8's defaults compile it during the first load.
