@@ -64,13 +64,18 @@ export async function fetchRanges(bucket: LocalBucket, key: string, size: number
   return { seconds: (performance.now() - started) / 1000, bytes: size };
 }
 
-/** Starts a sender, and returns a function that receives `size` bytes from it on one connection. */
-export async function startStream({ scratch, system }: Trial, size: number): Promise<() => Promise<Reading>> {
-  const certificate = system === 'tls' ? await makeCertificate(scratch.dir) : undefined;
+/** Starts a process that sends `size` bytes on every connection, and gives its port. */
+export async function startSender({ scratch }: Trial, settings: StreamSettings): Promise<number> {
   const sender = fork(`${import.meta.dirname}/stream-sender.ts`);
   scratch.defer(() => sender.kill());
-  sender.send({ size, certificate } satisfies StreamSettings);
-  const [port] = await once(sender, 'message');
+  sender.send(settings);
+  return (await once(sender, 'message'))[0];
+}
+
+/** Starts a sender, and returns a function that receives `size` bytes from it on one connection. */
+export async function startStream(trial: Trial, size: number): Promise<() => Promise<Reading>> {
+  const certificate = trial.system === 'tls' ? await makeCertificate(trial.scratch.dir) : undefined;
+  const port = await startSender(trial, { size, certificate });
   return async (): Promise<Reading> => {
     let bytes = 0;
     const callback = (length: number): boolean => {

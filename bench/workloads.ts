@@ -9,6 +9,7 @@ export const SYSTEMS = {
   'fuse-native': 'fuse-native',
   ranged: 'plain ranged requests',
   tcp: 'plain TCP',
+  relay: 'plain TCP through FUSE',
   tls: 'plain node:tls',
 } as const;
 export type System = keyof typeof SYSTEMS;

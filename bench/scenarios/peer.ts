@@ -1,8 +1,11 @@
+import { stat } from 'node:fs/promises';
+import { raiseReadAhead } from '../../agent/supervisor/kernel-mount.ts';
+import { mountAt } from '../../agent/supervisor/mount-table.ts';
 import { dropPages } from '../../demo/files.ts';
 import { mountCluster } from '../../demo/local-cluster.ts';
 import { NO_TIME_LIMIT, read, verify } from '../readers.ts';
-import { startStream } from '../references.ts';
-import { efcOptions, publish } from '../systems.ts';
+import { startSender, startStream } from '../references.ts';
+import { efcOptions, mountProgram, publish } from '../systems.ts';
 import { measure, type Scenario, SHORT_TURNS, type Trial } from '../trial.ts';
 import { warmMemory } from '../warm-memory.ts';
 import type { Reading } from '../workloads.ts';
@@ -26,6 +29,26 @@ async function sample(
   await trial.nextTurn();
 }
 
+async function readAfresh(trial: Trial, path: string, size: number): Promise<Reading> {
+  // Only the kernel's pages are filled, which is half of what a cold read takes. The plain streams keep nothing.
+  const releaseMemory = await warmMemory(trial, size / 2);
+  await dropPages(path);
+  releaseMemory();
+  const reading = await read('dd', path, NO_TIME_LIMIT);
+  if (reading.bytes !== size) throw new Error(`only ${reading.bytes} bytes of ${path} were read`);
+  return reading;
+}
+
+async function sampleRelay(trial: Trial, workload: PeerWorkload): Promise<void> {
+  const { size } = largeFile(trial);
+  const port = await startSender(trial, { size, certificate: undefined });
+  const { dir } = await mountProgram(trial, 'python3', [`${import.meta.dirname}/../relay.py`, `${port}`, `${size}`]);
+  // Waits for the relay's answer to INIT.
+  await stat(dir);
+  await raiseReadAhead(mountAt(dir)?.device ?? '');
+  await sample(trial, workload, [], () => readAfresh(trial, `${dir}/stream`, size));
+}
+
 async function sampleCluster(trial: Trial, workload: PeerWorkload): Promise<void> {
   const content = largeFile(trial);
   const data = { files: { shared: content } };
@@ -37,24 +60,19 @@ async function sampleCluster(trial: Trial, workload: PeerWorkload): Promise<void
   const path = (await cluster.add({ ...noTiers, g_tier_DadiRootClientType: 2 })).path('shared');
   await read('dd', cluster.nodes[0]?.path('shared') ?? '', NO_TIME_LIMIT);
   const pids = cluster.nodes.flatMap((node) => node.pids());
-  await sample(trial, workload, pids, async () => {
-    // Only the kernel's pages are filled, which is half of what a cold read takes. The plain streams keep nothing.
-    const releaseMemory = await warmMemory(trial, content.size / 2);
-    await dropPages(path);
-    releaseMemory();
-    return read('dd', path, NO_TIME_LIMIT);
-  });
+  await sample(trial, workload, pids, () => readAfresh(trial, path, content.size));
   await verify(path, content);
 }
 
 export function fromPeer(workload: PeerWorkload): Scenario {
   return {
     workloads: [workload],
-    systems: ['efc', workload === 'peer' ? 'tcp' : 'tls'],
+    systems: workload === 'peer' ? ['efc', 'tcp', 'relay'] : ['efc', 'tls'],
     trials: 'together',
-    run: async (trial): Promise<void> =>
-      trial.system === 'efc'
-        ? sampleCluster(trial, workload)
-        : sample(trial, workload, [], await startStream(trial, largeFile(trial).size)),
+    run: async (trial): Promise<void> => {
+      if (trial.system === 'efc') return sampleCluster(trial, workload);
+      if (trial.system === 'relay') return sampleRelay(trial, workload);
+      return sample(trial, workload, [], await startStream(trial, largeFile(trial).size));
+    },
   };
 }
