@@ -5,20 +5,22 @@ import type { Wire } from './wire.ts';
 
 /** A smaller write says nothing of the link. */
 const TIMED_BYTES = 32 * KiB;
-/** A block that takes longer shows a link of under 50 MiB/s. */
+/** Two blocks in a row that take longer show a link of under 50 MiB/s. One may show only a busy CPU at either end. */
 const SLOW_WRITE_MS = 20;
+const SURELY_SLOW_WRITE_MS = 100;
 
 /** Writes frames to a lane in order, straight from the memory or the file that they lie in. */
 export class FrameWriter {
   readonly #wire: Wire;
   #lastWrittenAt = 0;
+  #lastWriteMs = 0;
   #isSlow = false;
 
   constructor(wire: Wire) {
     this.#wire = wire;
   }
 
-  /** Whether it is open, and its last large write did not have to wait long. */
+  /** Whether it is open, and its last large writes did not have to wait long. */
   get isFast(): boolean {
     return !this.#isSlow && !this.#wire.isClosed;
   }
@@ -31,9 +33,14 @@ export class FrameWriter {
       this.#wire.send(payload.length > 0 ? [header, payload] : [header], () => {
         const startedAt = Math.max(queuedAt, this.#lastWrittenAt);
         this.#lastWrittenAt = performance.now();
-        if (payload.length > TIMED_BYTES) this.#isSlow = this.#lastWrittenAt - startedAt > SLOW_WRITE_MS;
+        if (payload.length > TIMED_BYTES) this.#noteWrite(this.#lastWrittenAt - startedAt);
         resolve();
       });
     });
+  }
+
+  #noteWrite(ms: number): void {
+    this.#isSlow = ms > SURELY_SLOW_WRITE_MS || Math.min(ms, this.#lastWriteMs) > SLOW_WRITE_MS;
+    this.#lastWriteMs = ms;
   }
 }
