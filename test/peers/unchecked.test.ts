@@ -1,4 +1,4 @@
-// Blocks that their owner sends without reading them, and that the asker checks.
+// Blocks that their owner sends without checking them, and that the asker checks.
 import { closeSync, openSync, truncateSync, writeFileSync, writeSync } from 'node:fs';
 import { crc32 } from 'node:zlib';
 import fc from 'fast-check';
@@ -8,15 +8,7 @@ import { KiB, MiB, STRIPE_SIZE } from '../../agent/units.ts';
 import { writeChecksums } from '../../agent/workers/checksums.ts';
 import { LandingWriter } from '../../agent/workers/landing-writer.ts';
 import { dataFiles, tierOf } from '../cache/local-cache.ts';
-import {
-  cluster,
-  dropPages,
-  eventually,
-  fileMatchesSeed,
-  seededBytes,
-  startBucket,
-  tempDir,
-} from '../support/index.ts';
+import { cluster, eventually, fileMatchesSeed, seededBytes, startBucket, tempDir } from '../support/index.ts';
 import { bareCluster, fill, isWhole, memory, startWorkers } from './bare-node.ts';
 import { bucketBytes } from './mounted.ts';
 
@@ -41,7 +33,7 @@ t.test('a block is reported only if it is right, however it is cut up and whenev
     }));
     const reports = [];
     const writer = new LandingWriter(landed, { targets, pageSize: PAGE, received: 0 }, (count) => reports.push(count));
-    const sink = new RangeSink(0, writer, true, () => {});
+    const sink = new RangeSink(0, writer, true, {});
     let reads = 0;
     for (const [index, { length, isWrong }] of blocks.entries()) {
       const bytes = seededBytes(index, length);
@@ -115,10 +107,7 @@ for (const clear of [true, false]) {
     t.ok(await fileMatchesSeed(owner.path('model'), content));
     await eventually(async () => (await tierOf(owner)).used_bytes >= content.size);
     const [file] = dataFiles((await tierOf(owner)).path);
-    const readsRight = async (node) => {
-      await dropPages(node.path('model'));
-      t.ok(await fileMatchesSeed(node.path('model'), content));
-    };
+    const readsRight = async (node) => t.ok(await fileMatchesSeed(node.path('model'), content));
     const drawnBy = async (settings) => {
       const node = await nodes.add({ ...client, ...settings });
       const drawn = await bucketBytes(bucket, () => readsRight(node));

@@ -33,8 +33,6 @@ interface FetchArgs {
 interface OpenLane {
   readonly wire: Wire;
   readonly sinks: Map<number, RangeSink>;
-  /** How to fail each open request. */
-  readonly rejects: Set<(error: Error) => void>;
   /** Requests past the limit on open ones. */
   readonly queued: Buffer[];
 }
@@ -44,7 +42,6 @@ const lanes = new Map<string, OpenLane>();
 export async function openLane(args: { lane: string; address: LaneAddress; meter: Float64Array }): Promise<void> {
   const { lane, address, meter } = args;
   const sinks: OpenLane['sinks'] = new Map();
-  const rejects: OpenLane['rejects'] = new Set();
   const replies = new ReplyReader(sinks);
   let bytes = 0;
   let payload = 0;
@@ -62,10 +59,10 @@ export async function openLane(args: { lane: string; address: LaneAddress; meter
       meter[Slot.inPayload] = replies.inPayload ? 1 : 0;
     },
   });
-  lanes.set(lane, { wire, sinks, rejects, queued: [] });
+  lanes.set(lane, { wire, sinks, queued: [] });
   void wire.closed.then((cause) => {
     lanes.delete(lane);
-    for (const reject of rejects) reject(cause);
+    for (const sink of sinks.values()) sink.fail(cause);
   });
 }
 
@@ -84,19 +81,18 @@ export function fetchRange(
 ): Promise<Ending> {
   const open = lanes.get(lane);
   if (!open) throw hungUp();
-  const { wire, sinks, rejects, queued } = open;
+  const { wire, sinks, queued } = open;
   const { promise, resolve, reject } = Promise.withResolvers<Ending>();
   const report = (received: number): void => emit({ received, fromBucket: sink.fromBucket });
   const writer = landing && new LandingWriter(memory, landing, report);
-  const sink: RangeSink = new RangeSink(length, writer, takesUnchecked, (reply) => {
+  const end = (reply: string | undefined): void => {
     sinks.delete(id);
-    rejects.delete(reject);
     const next = queued.shift();
     if (next) wire.send([next]);
     resolve({ reply, isSpoiled: sink.isSpoiled });
-  });
+  };
+  const sink: RangeSink = new RangeSink(length, writer, takesUnchecked, { end, fail: reject });
   sinks.set(id, sink);
-  rejects.add(reject);
   if (sinks.size > MAX_OPEN_REQUESTS) queued.push(encodeRequest(json));
   else wire.send([encodeRequest(json)]);
   return promise;

@@ -3,7 +3,7 @@ import { KiB, STRIPE_SIZE } from '../../units.ts';
 /*
  * A request is a 32-bit length and that much JSON. A reply is a run of frames, which may alternate with those of
  * other requests. Each has a header of three 32-bit numbers: its kind, the request's id and its payload's length.
- * An `unchecked` frame is a block that its sender has not read, and a fourth number is the CRC-32 that it must have.
+ * An `unchecked` frame is a block that its sender has not checked, and a fourth number is the CRC-32 that it must have.
  * A request ends with its last byte of data, or with a `reply` frame.
  */
 export const Frame = { data: 1, dataFromBucket: 2, reply: 3, alive: 4, unchecked: 5 } as const;

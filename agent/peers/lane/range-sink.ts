@@ -14,11 +14,12 @@ interface UncheckedFrame {
   aside?: Buffer;
 }
 
-/** Lands the frames of one request, and checks those that their sender has not read. */
+/** Lands the frames of one request, and checks those that their sender has not checked. */
 export class RangeSink implements Sink {
   #writer: LandingWriter | undefined;
   #frame: UncheckedFrame | undefined;
   readonly end: (reply: string | undefined) => void;
+  readonly fail: (error: Error) => void;
   takesUnchecked: boolean;
   remaining: number;
   fromBucket = false;
@@ -26,11 +27,17 @@ export class RangeSink implements Sink {
   isSpoiled = false;
 
   /** Without a writer, the data is thrown away. */
-  constructor(length: number, writer: LandingWriter | undefined, takesUnchecked: boolean, end: Sink['end']) {
+  constructor(
+    length: number,
+    writer: LandingWriter | undefined,
+    takesUnchecked: boolean,
+    { end, fail }: Pick<RangeSink, 'end' | 'fail'>,
+  ) {
     this.remaining = length;
     this.#writer = writer;
     this.takesUnchecked = takesUnchecked;
     this.end = end;
+    this.fail = fail;
   }
 
   expectUnchecked(length: number, checksum: number): void {

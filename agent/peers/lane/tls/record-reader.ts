@@ -47,9 +47,9 @@ export class RecordReader {
     const kept = this.#partial.copy(inbox, 0, 0, this.#partialLength);
     const end = kept + this.#socket.read(inbox.subarray(kept));
     let at = 0;
-    while (lengthAt(at, end) >= 0) {
+    for (let length = lengthAt(at, end); length >= 0; length = lengthAt(at, end)) {
       const next = receiver.takesUnchecked ? this.#openInto(receiver, at, end) : at;
-      at = next > at ? next : this.#openAside(receiver, at, lengthAt(at, end));
+      at = next > at ? next : this.#openAside(receiver, at, length);
     }
     this.#partialLength = inbox.copy(this.#partial, 0, at, end);
     return end === inbox.length;

@@ -38,9 +38,10 @@ export class RecordWriter {
   }
 
   send(bytes: Buffer): number {
+    const address = addressOf(bytes);
     let done = 0;
     for (; done < bytes.length && this.#makeRoom(); done += PIECE_BYTES) {
-      this.#sealPiece(addressOf(bytes) + done, Math.min(PIECE_BYTES, bytes.length - done));
+      this.#sealPiece(address + done, Math.min(PIECE_BYTES, bytes.length - done));
     }
     return Math.min(done, bytes.length);
   }
