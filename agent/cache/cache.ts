@@ -1,5 +1,6 @@
 import { crc32 } from 'node:zlib';
 import type { Logger } from 'pino';
+import { STRIPE_SIZE } from '../units.ts';
 import type { BufferPool, Slot } from '../workers/buffer-pool.ts';
 import type { WorkerPool } from '../workers/pool.ts';
 import type { CacheKey } from './cached-file.ts';
@@ -94,14 +95,13 @@ export class Cache {
     return open && file ? open.reader.lend(file, offset, end, slot, borrow) : 0;
   }
 
-  /** Writes a block to memory and through to one disk. Returns whether any tier holds it. */
-  async store(request: StoreRequest): Promise<boolean> {
+  /** Writes blocks of one stripe to memory and through to one disk. `find` then tells which were taken. */
+  async store(request: StoreRequest): Promise<void> {
     const tiers = [this.#tiersOf('memory')[0], this.#diskFor(request)];
     const storing = Promise.all(tiers.map((tier) => tier && storeIn(tier, request)));
     this.#storing.add(storing);
-    const results = await storing;
+    await storing;
     this.#storing.delete(storing);
-    return results.includes(true);
   }
 
   hasFreeRoom(bytes: number): boolean {
@@ -159,16 +159,17 @@ export class Cache {
   }
 
   /** Keeps a version in one directory where it can, since passthrough needs one whole file. */
-  #diskFor({ key, index }: StoreRequest): Tier | undefined {
+  #diskFor({ key, blocks }: StoreRequest): Tier | undefined {
     const disks = this.#tiersOf('disk');
     if (disks.length < 2) return disks[0];
     const free = (tier: Tier): number => tier.open?.evictor.freeBytes ?? 0;
-    const length = Math.min(key.size, this.#buffers.blockSize);
+    const length = blocks.reduce((sum, { index }) => sum + this.#buffers.blockLength(key.size, index), 0);
     const homes = disks.filter((tier) => tier.open?.index.file(key));
     const roomy = [...homes, ...disks.toSorted((a, b) => free(b) - free(a))].find((tier) => free(tier) >= length);
     if (roomy) return roomy;
     const fitsOne = key.size <= (disks[0]?.capacity ?? 0);
-    return (fitsOne ? homes[0] : undefined) ?? disks[(crc32(key.id) + (fitsOne ? 0 : index)) % disks.length];
+    const stripe = Math.floor(((blocks[0]?.index ?? 0) * this.#buffers.blockSize) / STRIPE_SIZE);
+    return (fitsOne ? homes[0] : undefined) ?? disks[(crc32(key.id) + (fitsOne ? 0 : stripe)) % disks.length];
   }
 
   /** Into free room only: a data set larger than memory would otherwise be copied on every epoch. */
@@ -178,11 +179,11 @@ export class Cache {
       memory && to - from === this.#buffers.blockLength(key.size, index) && disk.open?.index.block(key, index);
     if (!block) return;
     this.#buffers.retain(slot);
-    void storeIn(memory, { key, index, slot, own: block.own, mayEvict: false }).then(() => this.#buffers.release(slot));
+    const request = { key, blocks: [{ index, slot }], own: block.own, mayEvict: false };
+    void storeIn(memory, request).then(() => this.#buffers.release(slot));
   }
 }
 
-function storeIn(tier: Tier, request: StoreRequest): Promise<boolean> {
-  const { key, index } = request;
-  return tier.attempt(false, async (open) => open.index.block(key, index) !== undefined || open.writer.store(request));
+function storeIn(tier: Tier, request: StoreRequest): Promise<void> {
+  return tier.attempt(undefined, ({ writer }) => writer.store(request));
 }

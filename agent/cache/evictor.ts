@@ -53,17 +53,19 @@ export class Evictor {
     this.#fileSystemRoom = this.#parts.index.writtenBytes;
   }
 
-  /** Evicts until `bytes` are free, then calls `take` before anyone else can. A copy displaces only copies. */
-  async withRoom<T>(bytes: number, own: boolean, take: () => T): Promise<T | undefined> {
+  /**
+   * Evicts until `bytes` are free or no more can go, then calls `take` before anyone else can. A copy displaces only
+   * copies.
+   */
+  async withRoom<T>(bytes: number, own: boolean, take: () => T): Promise<T> {
     const kind = own ? 'own' : 'copy';
     this.#wanted[kind] += bytes;
     try {
-      for (let fruitless = 0; this.freeBytes < bytes; ) {
+      for (let fruitless = 0; this.freeBytes < bytes && fruitless < MAX_FRUITLESS_ROUNDS; ) {
         const evictedBefore = this.#parts.counters.evictedBlocks;
         if (this.#round) await this.#round;
-        else if (!(await this.#startRound(this.#wanted[kind] - this.freeBytes, own))) return undefined;
-        if (this.#parts.counters.evictedBlocks === evictedBefore && ++fruitless === MAX_FRUITLESS_ROUNDS)
-          return undefined;
+        else if (!(await this.#startRound(this.#wanted[kind] - this.freeBytes, own))) break;
+        if (this.#parts.counters.evictedBlocks === evictedBefore) fruitless++;
       }
       return take();
     } finally {

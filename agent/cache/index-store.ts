@@ -81,13 +81,9 @@ export class IndexStore {
     }
   }
 
-  put(block: CachedBlock): Promise<void> {
-    const value = Buffer.allocUnsafe(CHECKSUMS_AT + block.checksums.length);
-    value.writeUIntLE(block.file.size, 0, 6);
-    value.writeUIntLE(Math.floor(Date.now() / 1000), TIME_AT, 5);
-    value[OWN_AT] = Number(block.own);
-    value.write(block.checksums, CHECKSUMS_AT, 'latin1');
-    this.#changes.push({ type: 'put', key: keyOf(block), value });
+  put(blocks: readonly CachedBlock[]): Promise<void> {
+    const second = Math.floor(Date.now() / 1000);
+    for (const block of blocks) this.#changes.push({ type: 'put', key: keyOf(block), value: recordOf(block, second) });
     return this.#flush();
   }
 
@@ -113,6 +109,15 @@ export class IndexStore {
     this.#lastBatch = this.#nextBatch.catch(() => undefined);
     return this.#nextBatch;
   }
+}
+
+function recordOf({ file, own, checksums }: CachedBlock, second: number): Buffer {
+  const record = Buffer.allocUnsafe(CHECKSUMS_AT + checksums.length);
+  record.writeUIntLE(file.size, 0, 6);
+  record.writeUIntLE(second, TIME_AT, 5);
+  record[OWN_AT] = Number(own);
+  record.write(checksums, CHECKSUMS_AT, 'latin1');
+  return record;
 }
 
 function restore(index: TierIndex, geometry: Geometry, key: string, value: Buffer): CachedBlock | undefined {

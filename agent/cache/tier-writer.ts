@@ -12,11 +12,16 @@ import type { TierParts } from './tier-parts.ts';
 /** Errors that say nothing bad about the directory. */
 const HARMLESS = ['EMFILE', 'ENFILE', 'EFBIG'];
 
-/** A block in a pool slot, with its checksums. The caller holds the slot until the store settles. */
-export interface StoreRequest {
-  readonly key: CacheKey;
+/** A block in a pool slot, with its checksums. */
+export interface SlottedBlock {
   readonly index: number;
   readonly slot: Slot;
+}
+
+/** Blocks of one object. The caller holds their slots until the store settles. */
+export interface StoreRequest {
+  readonly key: CacheKey;
+  readonly blocks: readonly SlottedBlock[];
   readonly own: boolean;
   /** `false` takes free room only. */
   readonly mayEvict: boolean;
@@ -44,44 +49,55 @@ export class TierWriter {
     this.#evictor = evictor;
   }
 
-  /** Whether the tier now holds the block. */
-  async store({ key, index: position, slot, own, mayEvict }: StoreRequest): Promise<boolean> {
-    const { buffers, guard, index, store } = this.#parts;
-    const cost = index.costOf(key, position);
-    if (cost > (mayEvict ? this.#evictor.capacity : this.#evictor.freeBytes)) return false;
-    const length = buffers.blockLength(key.size, position);
-    const checksumsEnd = slot.checksumsAt + Math.ceil(length / buffers.pageSize) * CHECKSUM_SIZE;
-    const checksums = buffers.memory.toString('latin1', slot.checksumsAt, checksumsEnd);
+  /** Stores as many of the blocks as there is room for, from the first on. */
+  async store({ key, blocks, own, mayEvict }: StoreRequest): Promise<void> {
+    const { guard, index, store } = this.#parts;
+    const absent = blocks.filter((block) => !index.block(key, block.index));
+    const room = mayEvict ? this.#evictor.capacity : this.#evictor.freeBytes;
+    let bytes = 0;
+    for (const block of absent) {
+      const cost = index.costOf(key, block.index);
+      if (bytes + cost <= room) bytes += cost;
+    }
+    if (bytes === 0) return;
     let recorded: Promise<void> | undefined;
-    const block = await this.#evictor.withRoom(cost, own, () => {
-      const reserved = index.reserve(key, position, checksums, own);
+    const writes = await this.#evictor.withRoom(bytes, own, () => {
+      const reserved = absent.flatMap((block) => this.#reserve(key, block, own) ?? []);
       // In the same step, so that records change in the order in which the index does.
-      recorded = reserved && store.put(reserved).catch((error: Error) => guard.fail(error));
+      if (reserved.length > 0)
+        recorded = store.put(reserved.map(({ block }) => block)).catch((error: Error) => guard.fail(error));
       return reserved;
     });
-    if (!block) return index.block(key, position) !== undefined;
-    // The record goes first. Its checksums expose missing data, whereas data without a record would be space lost.
+    if (!writes[0]) return;
+    // Records go first. Their checksums expose missing data, whereas data without a record would be space lost.
     await guard.run(async () => recorded);
-    await this.#write({ block, index: position, bytes: buffers.memory.subarray(slot.at, slot.at + length) });
-    return block.written;
+    await this.#write(writes[0].block.file, writes);
   }
 
-  #write(write: Write): Promise<void> {
-    const { file } = write.block;
+  #reserve(key: CacheKey, { index: position, slot }: SlottedBlock, own: boolean): Write | undefined {
+    const { buffers, index } = this.#parts;
+    if (index.costOf(key, position) > this.#evictor.freeBytes) return undefined;
+    const length = buffers.blockLength(key.size, position);
+    const checksumsEnd = slot.checksumsAt + Math.ceil(length / buffers.pageSize) * CHECKSUM_SIZE;
+    const block = index.reserve(key, position, buffers.memory.toString('latin1', slot.checksumsAt, checksumsEnd), own);
+    return block && { block, index: position, bytes: buffers.memory.subarray(slot.at, slot.at + length) };
+  }
+
+  #write(file: CachedFile, added: readonly Write[]): Promise<void> {
     let batch = this.#batches.get(file.serial);
     if (!batch) {
       const writes: Write[] = [];
       batch = { writes, done: this.#flushInTurn(file, writes) };
       this.#batches.set(file.serial, batch);
     }
-    batch.writes.push(write);
+    batch.writes.push(...added);
     return batch.done;
   }
 
   async #flushInTurn(file: CachedFile, writes: Write[]): Promise<void> {
     const { files, guard, index } = this.#parts;
     const existed = file.onDisk;
-    // Lets blocks whose records were written together join this batch.
+    // Lets stores whose records were written together join this batch.
     await new Promise(setImmediate);
     try {
       await files.inTurn(file.id, async () => {

@@ -1,4 +1,5 @@
 import type { CacheKey } from '../cache/cached-file.ts';
+import type { StoreRequest } from '../cache/tier-writer.ts';
 import type { ObjectVersion } from '../object-version.ts';
 import type { Slot, Tenant, Worth } from '../workers/buffer-pool.ts';
 import type { ReadParts } from './read-parts.ts';
@@ -19,8 +20,8 @@ export class BufferedBlock implements Tenant {
   readonly arrival = Promise.withResolvers<boolean>();
   state: 'reading tier' | 'asking peers' | 'asking bucket' | 'asking both' | 'arrived' | 'failed' = 'asking peers';
   source: Source = 'memory';
-  /** Called when a reader on this node starts to wait for it while peers are being asked. */
-  onAwaited: (() => void) | undefined;
+  /** Set while it is being fetched. */
+  fetch: { onAwaited(block: BufferedBlock, isByReader: boolean): void } | undefined;
   /** Whether this node's own request brought it, which shows that the version was current then. */
   confirmed = false;
   /** Resolves once the tiers have had their chance. Unset, and without checksums, if there were none at the start. */
@@ -45,6 +46,7 @@ export class BufferedBlock implements Tenant {
     this.source = source;
     this.confirmed = this.state === 'asking bucket';
     this.state = 'arrived';
+    this.fetch = undefined;
     this.arrival.resolve(true);
   }
 
@@ -56,23 +58,30 @@ export class BufferedBlock implements Tenant {
     else this.arrival.resolve(false);
   }
 
-  /** Offers it to the tiers, once it has arrived. */
-  store({ buffers, cache }: ReadParts, key: CacheKey, own: boolean, mayEvict: boolean): Promise<boolean> {
-    buffers.retain(this.slot);
-    buffers.bringIn(this.slot);
-    this.stored = undefined;
-    const storing = cache.store({ key, index: this.index, slot: this.slot, own, mayEvict }).then((stored) => {
-      this.stored = stored;
-      buffers.release(this.slot);
-      return stored;
-    });
-    this.storing = storing;
-    return storing;
-  }
-
   worth(): Worth {
     if (this.state !== 'arrived') return 'nothing';
     if (this.unreadBytes > 0) return this.stored ? 'spare' : 'unread';
     return this.stored ? 'nothing' : 'spent';
   }
+}
+
+/** Offers blocks of one stripe to the tiers, once they have arrived. */
+export function storeBlocks(
+  { buffers, cache }: ReadParts,
+  request: StoreRequest & { readonly blocks: readonly BufferedBlock[] },
+): Promise<void> {
+  const blocks: readonly BufferedBlock[] = request.blocks;
+  for (const block of blocks) {
+    buffers.retain(block.slot);
+    buffers.bringIn(block.slot);
+    block.stored = undefined;
+  }
+  const storing = cache.store(request).then(() => {
+    for (const block of blocks) {
+      block.stored = cache.find(request.key, block.index) !== undefined;
+      buffers.release(block.slot);
+    }
+  });
+  for (const block of blocks) block.storing = storing;
+  return storing;
 }

@@ -1,7 +1,7 @@
 import type { Cluster, Purpose } from '../peers/cluster.ts';
 import { STRIPE_SIZE } from '../units.ts';
 import { type Target, Transfer } from '../workers/transfer.ts';
-import type { BufferedBlock, NamedVersion } from './buffered-block.ts';
+import { type BufferedBlock, type NamedVersion, storeBlocks } from './buffered-block.ts';
 import type { ReadParts } from './read-parts.ts';
 
 /** How long a reader waits for peers, however alive they are. The bucket can then still answer well within 10 s. */
@@ -21,6 +21,8 @@ export class FetchRun {
   readonly #plan: FetchPlan;
   readonly #transfer: Transfer;
   readonly #offered = Promise.withResolvers<unknown>();
+  /** Resolves if a reader has waited too long for one of the blocks. Read-ahead that nobody waits for never is. */
+  readonly #overdue = Promise.withResolvers<'overdue'>();
   #arrived = 0;
 
   constructor(parts: ReadParts, object: NamedVersion, blocks: [BufferedBlock, ...BufferedBlock[]], plan: FetchPlan) {
@@ -33,7 +35,10 @@ export class FetchRun {
     const targets = blocks.map(
       ({ slot, length }): Target => ({ at: slot.at, length, checksumsAt: stores ? slot.checksumsAt : undefined }),
     );
-    if (stores) for (const block of blocks) block.storing = this.#offered.promise;
+    for (const block of blocks) {
+      block.fetch = this;
+      if (stores) block.storing = this.#offered.promise;
+    }
     this.#transfer = new Transfer(object.version, blocks[0].index * blockSize, targets, pageSize, () =>
       this.#onProgress(),
     );
@@ -43,12 +48,11 @@ export class FetchRun {
   async run(): Promise<void> {
     const { buffers, cluster, origin, stats, traffic } = this.#parts;
     const transfer = this.#transfer;
-    const overdue = this.#whenOverdue();
     let askingPeers: ReturnType<Cluster['fill']> | undefined;
     try {
       await traffic.take(transfer.length);
       askingPeers = cluster().fill(transfer, this.#plan.purpose);
-      const outcome = await Promise.race([askingPeers, overdue]);
+      const outcome = await Promise.race([askingPeers, this.#overdue.promise]);
       if (outcome === 'overdue') await transfer.allowRace();
       if (transfer.done) return;
       for (const block of this.#blocks.slice(this.#arrived))
@@ -69,6 +73,16 @@ export class FetchRun {
     }
   }
 
+  /** Somebody starts to wait for one of the blocks: a reader on this node, or else a peer. */
+  onAwaited(block: BufferedBlock, isByReader: boolean): void {
+    this.#transfer.watch();
+    if (!isByReader || block.state !== 'asking peers') return;
+    block.fetch = undefined;
+    const timer = setTimeout(this.#overdue.resolve, PEER_WAIT_MS, 'overdue');
+    const cancel = (): void => clearTimeout(timer);
+    block.arrival.promise.then(cancel, cancel);
+  }
+
   /** Readers get each block as soon as its last byte is in. */
   #onProgress(): void {
     const { received, fromBucket, done } = this.#transfer;
@@ -83,22 +97,7 @@ export class FetchRun {
     const stripe = Math.floor(this.#transfer.offset / STRIPE_SIZE);
     const own = purpose !== 'reader' || this.#parts.cluster().keeps(this.#object.version, stripe);
     const blocks = this.#blocks.slice(0, this.#arrived).filter((block) => block.storing);
-    this.#offered.resolve(
-      Promise.all(blocks.map((block) => block.store(this.#parts, this.#object, own, need !== 'guess'))),
-    );
-  }
-
-  /** Resolves if a reader has waited too long for one of the blocks. Read-ahead that nobody waits for never is. */
-  #whenOverdue(): Promise<'overdue'> {
-    const { promise, resolve } = Promise.withResolvers<'overdue'>();
-    for (const block of this.#blocks) {
-      block.onAwaited = (): void => {
-        block.onAwaited = undefined;
-        const timer = setTimeout(resolve, PEER_WAIT_MS, 'overdue');
-        const cancel = (): void => clearTimeout(timer);
-        block.arrival.promise.then(cancel, cancel);
-      };
-    }
-    return promise;
+    const request = { key: this.#object, blocks, own, mayEvict: need !== 'guess' };
+    this.#offered.resolve(blocks.length > 0 && storeBlocks(this.#parts, request));
   }
 }

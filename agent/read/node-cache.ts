@@ -2,7 +2,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { EfcError } from '../errors.ts';
 import type { ObjectVersion } from '../object-version.ts';
 import { STRIPE_SIZE } from '../units.ts';
-import type { BufferedBlock, NamedVersion } from './buffered-block.ts';
+import { type BufferedBlock, type NamedVersion, storeBlocks } from './buffered-block.ts';
 import type { Fetcher } from './fetcher.ts';
 import type { ReadParts } from './read-parts.ts';
 import type { ReadPath } from './read-path.ts';
@@ -90,7 +90,10 @@ export class LocalNodeCache implements NodeCache {
       if (!block.storing && !block.stored) throw noRoom();
       await block.storing;
       // A reader may have fetched it as a copy, for which there was no room.
-      if (!cache.find(object, block.index) && !(await block.store(this.#parts, object, true, true))) throw noRoom();
+      if (!cache.find(object, block.index)) {
+        await storeBlocks(this.#parts, { key: object, blocks: [block], own: true, mayEvict: true });
+        if (!block.stored) throw noRoom();
+      }
       cache.touch(object, block.index, true);
     } finally {
       buffers.release(block.slot);

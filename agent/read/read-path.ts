@@ -4,7 +4,7 @@ import { type ObjectVersion, versionId } from '../object-version.ts';
 import type { Purpose } from '../peers/cluster.ts';
 import type { Slot } from '../workers/buffer-pool.ts';
 import type { Span } from '../workers/transfer.ts';
-import type { BufferedBlock, NamedVersion } from './buffered-block.ts';
+import { type BufferedBlock, type NamedVersion, storeBlocks } from './buffered-block.ts';
 import type { Fetcher } from './fetcher.ts';
 import type { ReadParts } from './read-parts.ts';
 import type { Source } from './stats.ts';
@@ -151,12 +151,14 @@ export class ReadPath {
     // A peer's first use of read-ahead costs the bucket nothing more; a reader's is the miss that it was fetched for.
     const isFirstUse = block.state !== 'arrived' || (want.purpose === 'reader' && block.unreadBytes > 0);
     if (want.purpose === 'reader') block.unreadBytes -= to - from;
-    if (want.purpose === 'reader' && block.state === 'asking peers') block.onAwaited?.();
+    block.fetch?.onAwaited(block, want.purpose === 'reader');
     this.#parts.buffers.retain(slot);
     if (from === 0 && block.stored) this.touch(want, block.index);
     // A tier that was set aside may be back.
-    if (from === 0 && block.stored === false)
-      void block.store(this.#parts, want.object, this.#isOwn(want, block.index), true);
+    if (from === 0 && block.stored === false) {
+      const own = this.#isOwn(want, block.index);
+      void storeBlocks(this.#parts, { key: want.object, blocks: [block], own, mayEvict: true });
+    }
     const ready =
       block.state === 'arrived' ||
       block.arrival.promise.then((arrived) => {

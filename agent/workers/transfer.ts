@@ -34,6 +34,10 @@ export class Transfer {
   /** Whether the bytes now arriving cost a bucket request, here or on a peer. Set it before reporting them. */
   fromBucket = false;
   isRaced = false;
+  /** Until it is, a source may keep its progress to itself, and report only at the end. */
+  isWatched = false;
+  /** Set by a source that does so. */
+  onWatched: (() => void) | undefined;
   /** Set by a source whose bytes land before they are checked. Resolves once no more of those will. */
   stopUnchecked: (() => Promise<void>) | undefined;
 
@@ -60,6 +64,13 @@ export class Transfer {
   async allowRace(): Promise<void> {
     this.isRaced = true;
     await this.stopUnchecked?.();
+  }
+
+  /** Asks for each target to be reported as soon as it is full. */
+  watch(): void {
+    if (this.isWatched) return;
+    this.isWatched = true;
+    this.onWatched?.();
   }
 
   landing(): Landing {

@@ -52,9 +52,9 @@ export async function openCache(layout, { buffers, workers } = usualPools) {
       const slot = buffers.take();
       const length = bytesOf(key, index).copy(buffers.memory, slot.at);
       writeChecksums(buffers.memory, { at: slot.at, length }, PAGE, slot.checksumsAt);
-      const stored = await cache.store({ key, index, slot, own, mayEvict });
+      await cache.store({ key, blocks: [{ index, slot }], own, mayEvict });
       buffers.release(slot);
-      return stored;
+      return cache.find(key, index) !== undefined;
     },
     /** The bytes, or `undefined` if no tier has them. */
     async read(key, index, from = 0, to = bytesOf(key, index).length) {

@@ -5,8 +5,11 @@ import type { Address } from '../address.ts';
 import { IDLE_TIMEOUT_MS } from '../reply.ts';
 import { trustedContext } from '../trust.ts';
 
-/** Takes all that is not read straight to its place. One serves the thread, as each read is handled before the next. */
-const scratch: Buffer = Buffer.allocUnsafeSlow(32 * KiB);
+/**
+ * Takes all that is not read straight to its place. One serves the thread, as each read is handled before the next.
+ * It is small because V8 copies into shared memory a byte at a time.
+ */
+const scratch: Buffer = Buffer.allocUnsafeSlow(2 * KiB);
 
 /** This thread's idle connections by host, the most recently used last. */
 const idleByHost = new Map<string, Connection[]>();

@@ -15,6 +15,8 @@ export interface RangeJob {
   readonly request: string;
   readonly wanted: WantedRange;
   readonly landing: Landing;
+  /** With this, it emits nothing until `watchRange` is called with the same number. */
+  readonly quietAs: number | undefined;
 }
 
 export interface RangeOutcome {
@@ -27,10 +29,32 @@ export interface RangeOutcome {
   readonly failure: { readonly kind: FailureKind; readonly message: string; readonly code: ErrorCode } | undefined;
 }
 
+/** What each quiet job would have emitted last. */
+const heldBack = new Map<number | undefined, number>();
+
+/** Gives a quiet job's count so far, and has it emit from now on. */
+export function watchRange(quietAs: number): number {
+  const received = heldBack.get(quietAs) ?? 0;
+  heldBack.delete(quietAs);
+  return received;
+}
+
 /** The worker's job: one attempt at a range. Emits the count received as each target fills. */
-export async function fetchRange(job: RangeJob, { memory, signal, emit }: JobContext<number>): Promise<RangeOutcome> {
-  const { address, request, wanted, landing } = job;
-  const writer = new LandingWriter(memory, landing, emit);
+export function fetchRange(job: RangeJob, { memory, signal, emit }: JobContext<number>): Promise<RangeOutcome> {
+  const { landing, quietAs } = job;
+  if (quietAs !== undefined) heldBack.set(quietAs, 0);
+  const writer = new LandingWriter(memory, landing, (received) => {
+    if (heldBack.has(quietAs)) heldBack.set(quietAs, received);
+    else emit(received);
+  });
+  return fetchInto(writer, job, signal).finally(() => heldBack.delete(quietAs));
+}
+
+async function fetchInto(
+  writer: LandingWriter,
+  { address, request, wanted }: RangeJob,
+  signal: AbortSignal,
+): Promise<RangeOutcome> {
   const exchangeOn = async (connection: Connection): Promise<RangeExchange> => {
     const exchange = new RangeExchange(connection, address.host, wanted, writer);
     await exchange.run(request, signal);

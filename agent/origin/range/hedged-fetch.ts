@@ -41,6 +41,8 @@ export async function hedgedFetch(
   };
   const timer = setInterval(() => {
     if (hedge || transfer.done || racers.signal.aborted) return;
+    // Its count may be behind, so it is judged at the next look.
+    if (!transfer.isWatched) return transfer.watch();
     const upTo = endOfCurrentTarget(transfer);
     if (policy.grant(attempt, transfer.received - from, upTo - transfer.received, performance.now()))
       hedge = race(upTo);

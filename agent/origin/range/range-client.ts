@@ -7,9 +7,10 @@ import { closedEarly, Failure } from '../failure.ts';
 import type { BucketRequest } from '../origin.ts';
 import { refusal } from '../refusal.ts';
 import type { Signer } from '../signing/signer.ts';
-import type { fetchRange, RangeOutcome } from './fetch-range.ts';
+import type { fetchRange, RangeOutcome, watchRange } from './fetch-range.ts';
 
 const FETCH_RANGE = job<typeof fetchRange>(import.meta.url, './fetch-range', 'fetchRange');
+const WATCH_RANGE = job<typeof watchRange>(import.meta.url, './fetch-range', 'watchRange');
 
 /** Signs single requests for file data, and has a worker carry each out. */
 export class RangeClient {
@@ -17,6 +18,7 @@ export class RangeClient {
   readonly #signer: Signer;
   readonly #workers: WorkerPool;
   readonly #onRequest: (request: BucketRequest) => void;
+  #quietJobs = 0;
 
   constructor(address: Address, signer: Signer, workers: WorkerPool, onRequest: (request: BucketRequest) => void) {
     this.#address = address;
@@ -52,8 +54,12 @@ export class RangeClient {
       transfer.progress(received);
     };
     const startedAt = performance.now();
-    const args = { address: this.#address, request: `${request}\r\n`, wanted, landing: transfer.landing() };
-    const outcome = await this.#workers.pick().run(FETCH_RANGE, args, { signal, onEvent });
+    const thread = this.#workers.pick();
+    // Most read-ahead ends before its reader comes, and a message for each block would wake this thread for nothing.
+    const quietAs = transfer.isWatched ? undefined : this.#quietJobs++;
+    if (quietAs !== undefined) transfer.onWatched = (): void => void thread.run(WATCH_RANGE, quietAs).then(onEvent);
+    const args = { address: this.#address, request: `${request}\r\n`, wanted, landing: transfer.landing(), quietAs };
+    const outcome = await thread.run(FETCH_RANGE, args, { signal, onEvent });
     const seconds = (performance.now() - startedAt) / 1000;
     this.#onRequest({ operation: 'get', status: outcome.status, bytes: outcome.bodyBytes, seconds });
     onEvent(outcome.received);
