@@ -97,8 +97,9 @@ export class Cache {
 
   /** Writes blocks of one stripe to memory and through to one disk. `find` then tells which were taken. */
   async store(request: StoreRequest): Promise<void> {
-    const tiers = [this.#tiersOf('memory')[0], this.#diskFor(request)];
-    const storing = Promise.all(tiers.map((tier) => tier && storeIn(tier, request)));
+    const begin = (): Promise<unknown> =>
+      Promise.all([this.#tiersOf('memory')[0], this.#diskFor(request)].map((tier) => tier && storeIn(tier, request)));
+    const storing = request.after?.then(begin) ?? begin();
     this.#storing.add(storing);
     await storing;
     this.#storing.delete(storing);

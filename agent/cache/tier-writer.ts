@@ -25,6 +25,8 @@ export interface StoreRequest {
   readonly own: boolean;
   /** `false` takes free room only. */
   readonly mayEvict: boolean;
+  /** The store begins once this has resolved. */
+  readonly after?: Promise<void> | undefined;
 }
 
 interface Write {

@@ -24,8 +24,8 @@ export interface FilesParts {
   readonly stats: ReadStats;
 }
 
-function replyWith(request: Request, lease: Lease): Promise<void> | undefined {
-  const delivery = request.replyData(lease.buffers);
+function replyWith(request: Request, lease: Lease, reader: FileReader): Promise<void> | undefined {
+  const delivery = reader.fillsCpus ? void request.reply(lease.buffers) : request.replyData(lease.buffers);
   if (!delivery) lease.release();
   return delivery?.then(lease.release);
 }
@@ -67,9 +67,9 @@ export class Files {
     const { nodes, reader, catalog } = this.#parts;
     const { version } = nodes.get(request.nodeId);
     const lease = reader.read(version, offset, length, isDirect);
-    if (!(lease instanceof Promise)) return replyWith(request, lease);
+    if (!(lease instanceof Promise)) return replyWith(request, lease, reader);
     return lease.then(
-      (arrived) => replyWith(request, arrived),
+      (arrived) => replyWith(request, arrived, reader),
       (error: unknown) => {
         if (hasCode(error, 'STALE')) catalog.doubt(version);
         throw error;

@@ -3,6 +3,7 @@ import { STRIPE_SIZE } from '../units.ts';
 import { type Target, Transfer } from '../workers/transfer.ts';
 import { type BufferedBlock, type NamedVersion, storeBlocks } from './buffered-block.ts';
 import type { ReadParts } from './read-parts.ts';
+import type { StoreConvoy } from './store-convoy.ts';
 
 /** How long a reader waits for peers, however alive they are. The bucket can then still answer well within 10 s. */
 export const PEER_WAIT_MS: number = 6000;
@@ -19,13 +20,21 @@ export class FetchRun {
   readonly #object: NamedVersion;
   readonly #blocks: readonly BufferedBlock[];
   readonly #plan: FetchPlan;
+  readonly #convoy: StoreConvoy | undefined;
   readonly #transfer: Transfer;
   readonly #offered = Promise.withResolvers<unknown>();
   /** Resolves if a reader has waited too long for one of the blocks. Read-ahead that nobody waits for never is. */
   readonly #overdue = Promise.withResolvers<'overdue'>();
   #arrived = 0;
 
-  constructor(parts: ReadParts, object: NamedVersion, blocks: [BufferedBlock, ...BufferedBlock[]], plan: FetchPlan) {
+  constructor(
+    parts: ReadParts,
+    object: NamedVersion,
+    blocks: [BufferedBlock, ...BufferedBlock[]],
+    plan: FetchPlan,
+    convoy: StoreConvoy | undefined,
+  ) {
+    this.#convoy = convoy;
     this.#parts = parts;
     this.#object = object;
     this.#blocks = blocks;
@@ -97,7 +106,8 @@ export class FetchRun {
     const stripe = Math.floor(this.#transfer.offset / STRIPE_SIZE);
     const own = purpose !== 'reader' || this.#parts.cluster().keeps(this.#object.version, stripe);
     const blocks = this.#blocks.slice(0, this.#arrived).filter((block) => block.storing);
-    const request = { key: this.#object, blocks, own, mayEvict: need !== 'guess' };
+    const after = blocks.length > 0 ? this.#convoy?.join(this.#transfer.received) : undefined;
+    const request = { key: this.#object, blocks, own, mayEvict: need !== 'guess', after };
     this.#offered.resolve(blocks.length > 0 && storeBlocks(this.#parts, request));
   }
 }

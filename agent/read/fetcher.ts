@@ -1,19 +1,28 @@
+import { availableParallelism } from 'node:os';
 import { runsOf } from '../cache/runs.ts';
 import type { Tier } from '../cache/tier.ts';
 import { STRIPE_SIZE } from '../units.ts';
 import { BufferedBlock, type NamedVersion } from './buffered-block.ts';
 import { type FetchPlan, FetchRun } from './fetch-run.ts';
 import type { ReadParts } from './read-parts.ts';
+import { StoreConvoy } from './store-convoy.ts';
 
 /** A gap this short between fetches does not mean that readers have finished. */
 const READER_PAUSE_MS = 250;
 /** Longer than a request to a working bucket takes. */
 const BUCKET_MEMORY_MS = 2000;
+/** Of read-ahead's buffers, the most that may wait to be stored. */
+const CONVOY_SHARE = 1 / 6;
+/** This many transfers from a bucket, with their readers, keep this many CPUs busy. */
+const FEW_CPUS_TRANSFERS = 8;
+const FEW_CPUS = 2;
 
 /** Brings blocks from peers or the bucket into the pool and the tiers, once however many want them. */
 export class Fetcher {
   readonly #parts: ReadParts;
   readonly #blocks = new Map<string, Map<number, BufferedBlock>>();
+  readonly #convoy: StoreConvoy;
+  readonly #hasFewCpus = availableParallelism() <= FEW_CPUS;
   /** Transfers under way that a reader, here or on a peer, needs. */
   #urgentTransfers = 0;
   #lastUrgentEnd = Number.NEGATIVE_INFINITY;
@@ -21,6 +30,12 @@ export class Fetcher {
 
   constructor(parts: ReadParts) {
     this.#parts = parts;
+    this.#convoy = new StoreConvoy(parts.buffers.budget('ahead') * CONVOY_SHARE);
+  }
+
+  /** Whether transfers leave no CPU idle. More requests or threads would then add to the work, and not to the speed. */
+  get fillsCpus(): boolean {
+    return this.#hasFewCpus && this.#urgentTransfers >= FEW_CPUS_TRANSFERS;
   }
 
   /** Whether data has lately come from the bucket, directly or through a peer. */
@@ -92,10 +107,12 @@ export class Fetcher {
   async #fetch(object: NamedVersion, run: [BufferedBlock, ...BufferedBlock[]], plan: FetchPlan): Promise<void> {
     const isUrgent = plan.need === 'waiting';
     if (isUrgent) this.#urgentTransfers++;
-    await new FetchRun(this.#parts, object, run, plan).run();
+    // Others wait for their stores, and a small file may be opened again at once.
+    const isStreamed = isUrgent && object.size > STRIPE_SIZE;
+    await new FetchRun(this.#parts, object, run, plan, isStreamed ? this.#convoy : undefined).run();
     if (run.some(({ source }) => source === 'bucket')) this.#lastFromBucket = performance.now();
     if (!isUrgent) return;
-    this.#urgentTransfers--;
+    if (--this.#urgentTransfers === 0) this.#convoy.depart();
     this.#lastUrgentEnd = performance.now();
   }
 }

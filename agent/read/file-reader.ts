@@ -27,6 +27,10 @@ export class LocalReader implements FileReader {
     this.#readAhead = new ReadAhead(parts, path, fetcher);
   }
 
+  get fillsCpus(): boolean {
+    return this.#fetcher.fillsCpus;
+  }
+
   read(version: ObjectVersion, offset: number, length: number, isDirect: boolean): Lease | Promise<Lease> {
     const startedAt = performance.now();
     const object = this.#path.name(version);

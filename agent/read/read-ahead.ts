@@ -138,12 +138,11 @@ export class ReadAhead {
   #advance(object: NamedVersion, stream: Stream, window: number): boolean {
     const { buffers, traffic } = this.#parts;
     stream.ahead = Math.max(stream.ahead, stream.end);
+    // While this stream waits for a long request, the CPUs have other readers to serve.
+    const takesLongest = this.#fetcher.fillsCpus && this.#otherReadAt > stream.begunAt;
     while (stream.ahead < object.size) {
       if (traffic.inDebt) return false;
-      // One connection is slow, so what the reader needs soonest is split among the most. Other streams add theirs.
-      const parts = Math.max(1, PARTS_NEARBY / this.#active.size);
-      const distance = Math.min(Math.max(1, (stream.ahead - stream.end) / parts), MAX_REQUEST_BYTES);
-      const step = Math.max(buffers.blockSize, 2 ** Math.floor(Math.log2(distance)));
+      const step = Math.max(buffers.blockSize, takesLongest ? MAX_REQUEST_BYTES : this.#requestBytes(stream));
       const end = Math.min(object.size, (Math.floor(stream.ahead / step) + 1) * step);
       if (end > stream.end + window) break;
       const missing = this.#missing(object, stream.ahead, end);
@@ -153,6 +152,12 @@ export class ReadAhead {
       stream.ahead = end;
     }
     return true;
+  }
+
+  /** One connection is slow, so what the reader needs soonest is split among the most. Other streams add theirs. */
+  #requestBytes({ ahead, end }: Stream): number {
+    const parts = Math.max(1, PARTS_NEARBY / this.#active.size);
+    return 2 ** Math.floor(Math.log2(Math.min(Math.max(1, (ahead - end) / parts), MAX_REQUEST_BYTES)));
   }
 
   #msAlone(stream: Stream): number {

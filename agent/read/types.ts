@@ -20,6 +20,8 @@ export interface PeerLease {
 export interface FileReader {
   /** Clipped to the object's end. Always settles by a deadline. A reader that gives up must still release it. */
   read(version: ObjectVersion, offset: number, length: number, isDirect: boolean): Lease | Promise<Lease>;
+  /** Whether fetches keep every CPU busy, so that handing a reply to another thread would gain nothing. */
+  readonly fillsCpus: boolean;
   /** Never fails: `undefined` means that reads go through the agent. */
   openBacking(version: ObjectVersion): Promise<BackingFile | undefined>;
   /**

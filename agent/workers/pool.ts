@@ -24,11 +24,11 @@ export class WorkerPool {
     while (this.#threads.length < Math.min(this.size, EARLY_THREADS)) this.#threads.push(new Thread(this.#memory));
   }
 
-  /** The least busy thread. Keep it for jobs that share state, such as a socket. */
-  pick(): Thread {
+  /** The least busy of the first `count` threads. Keep it for jobs that share state, such as a socket. */
+  pick(count: number = this.size): Thread {
     let best = this.#threads[0];
-    for (const thread of this.#threads) if (best && thread.load < best.load) best = thread;
-    if (best && (best.load === 0 || this.#threads.length === this.size)) return best;
+    for (const thread of this.#threads.slice(1, count)) if (best && thread.load < best.load) best = thread;
+    if (best && (best.load === 0 || this.#threads.length >= count)) return best;
     const thread = new Thread(this.#memory);
     this.#threads.push(thread);
     return thread;
