@@ -1,9 +1,8 @@
-import { crc32 } from 'node:zlib';
 import type { Logger } from 'pino';
-import { STRIPE_SIZE } from '../units.ts';
 import type { BufferPool, Slot } from '../workers/buffer-pool.ts';
 import type { WorkerPool } from '../workers/pool.ts';
 import type { CacheKey } from './cached-file.ts';
+import { spreadOverDisks } from './disk-choice.ts';
 import type { BackingFile } from './handover.ts';
 import { Tier } from './tier.ts';
 import type { BlockPart, Borrower } from './tier-reader.ts';
@@ -28,7 +27,7 @@ export class Cache {
   readonly #buffers: BufferPool;
   readonly #workers: WorkerPool;
   readonly #log: Logger;
-  readonly #storing = new Set<Promise<unknown>>();
+  readonly #storing = new Map<StoreRequest, Promise<unknown>>();
   /** The fastest first. */
   #tiers: Tier[] = [];
 
@@ -95,14 +94,12 @@ export class Cache {
     return open && file ? open.reader.lend(file, offset, end, slot, borrow) : 0;
   }
 
-  /** Writes blocks of one stripe to memory and through to one disk. `find` then tells which were taken. */
+  /** Writes each block to memory and through to one disk. `find` then tells which were taken. */
   async store(request: StoreRequest): Promise<void> {
-    const begin = (): Promise<unknown> =>
-      Promise.all([this.#tiersOf('memory')[0], this.#diskFor(request)].map((tier) => tier && storeIn(tier, request)));
-    const storing = request.after?.then(begin) ?? begin();
-    this.#storing.add(storing);
+    const storing = request.after?.then(() => this.#storeInTiers(request)) ?? this.#storeInTiers(request);
+    this.#storing.set(request, storing);
     await storing;
-    this.#storing.delete(storing);
+    this.#storing.delete(request);
   }
 
   hasFreeRoom(bytes: number): boolean {
@@ -130,6 +127,8 @@ export class Cache {
   }
 
   async remove(key: CacheKey): Promise<void> {
+    // A store that has yet to begin would bring its blocks back.
+    await Promise.all(this.#storing.keys().map((store) => store.key.id === key.id && store.after));
     const removals = this.#tiers.map((tier) =>
       tier.attempt(undefined, async ({ index, evictor }) => {
         const file = index.file(key);
@@ -151,7 +150,7 @@ export class Cache {
 
   /** What was read just before an unmount is still written, so the next mount finds it. */
   async close(): Promise<void> {
-    await Promise.all(this.#storing);
+    await Promise.all(this.#storing.values());
     await Promise.all(this.#tiers.map((tier) => tier.close()));
   }
 
@@ -159,18 +158,10 @@ export class Cache {
     return this.#tiers.filter((tier) => tier.kind === kind && tier.open);
   }
 
-  /** Keeps a version in one directory where it can, since passthrough needs one whole file. */
-  #diskFor({ key, blocks }: StoreRequest): Tier | undefined {
-    const disks = this.#tiersOf('disk');
-    if (disks.length < 2) return disks[0];
-    const free = (tier: Tier): number => tier.open?.evictor.freeBytes ?? 0;
-    const length = blocks.reduce((sum, { index }) => sum + this.#buffers.blockLength(key.size, index), 0);
-    const homes = disks.filter((tier) => tier.open?.index.file(key));
-    const roomy = [...homes, ...disks.toSorted((a, b) => free(b) - free(a))].find((tier) => free(tier) >= length);
-    if (roomy) return roomy;
-    const fitsOne = key.size <= (disks[0]?.capacity ?? 0);
-    const stripe = Math.floor(((blocks[0]?.index ?? 0) * this.#buffers.blockSize) / STRIPE_SIZE);
-    return (fitsOne ? homes[0] : undefined) ?? disks[(crc32(key.id) + (fitsOne ? 0 : stripe)) % disks.length];
+  #storeInTiers(request: StoreRequest): Promise<unknown> {
+    const shares = spreadOverDisks(this.#tiersOf('disk'), request, this.#buffers);
+    for (const memory of this.#tiersOf('memory')) shares.unshift([memory, request.blocks]);
+    return Promise.all(shares.map(([tier, blocks]) => storeIn(tier, { ...request, blocks })));
   }
 
   /** Into free room only: a data set larger than memory would otherwise be copied on every epoch. */

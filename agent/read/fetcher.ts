@@ -107,7 +107,7 @@ export class Fetcher {
   async #fetch(object: NamedVersion, run: [BufferedBlock, ...BufferedBlock[]], plan: FetchPlan): Promise<void> {
     const isUrgent = plan.need === 'waiting';
     if (isUrgent) this.#urgentTransfers++;
-    // Others wait for their stores, and a small file may be opened again at once.
+    // Warm-ups and guesses wait for their stores, and a small file may be opened again at once.
     const isStreamed = isUrgent && object.size > STRIPE_SIZE;
     await new FetchRun(this.#parts, object, run, plan, isStreamed ? this.#convoy : undefined).run();
     if (run.some(({ source }) => source === 'bucket')) this.#lastFromBucket = performance.now();

@@ -18,6 +18,8 @@ const ALONE_AFTER_MS = PEER_WAIT_MS + 2000;
 const INLINE_AFTER_MS = 20;
 /** Requests grow to this size with the window. */
 const MAX_REQUEST_BYTES = 8 * MiB;
+/** In a smaller window, such a request would be made only once its reader is about to wait for it. */
+const MIN_LONGEST_WINDOW = 1.5 * MAX_REQUEST_BYTES;
 /** A lone stream's request is this many times smaller than its distance from the reader. */
 const PARTS_NEARBY = 4;
 /** Smaller, since the reader may jump to the end of one and have to wait for it all. */
@@ -139,7 +141,7 @@ export class ReadAhead {
     const { buffers, traffic } = this.#parts;
     stream.ahead = Math.max(stream.ahead, stream.end);
     // While this stream waits for a long request, the CPUs have other readers to serve.
-    const takesLongest = this.#fetcher.fillsCpus && this.#otherReadAt > stream.begunAt;
+    const takesLongest = this.#fetcher.fillsCpus && this.#otherReadAt > stream.begunAt && window >= MIN_LONGEST_WINDOW;
     while (stream.ahead < object.size) {
       if (traffic.inDebt) return false;
       const step = Math.max(buffers.blockSize, takesLongest ? MAX_REQUEST_BYTES : this.#requestBytes(stream));

@@ -2,6 +2,7 @@ import { closeSync, existsSync, readdirSync, readFileSync, rmSync, truncateSync,
 import { join } from 'node:path';
 import fc from 'fast-check';
 import t from 'tap';
+import { StoreConvoy } from '../../agent/read/store-convoy.ts';
 import { eventually, seededBytes, tempDir } from '../support/index.ts';
 import { allocatedBytes, BLOCK, dataFiles, objectOf, openCache, workers } from './local-cache.ts';
 
@@ -22,7 +23,18 @@ t.test('random operations, some at once, never give wrong bytes or pass the capa
   const sizes = [1, 5000, 5001, BLOCK - 2, BLOCK - 1, BLOCK, BLOCK + 1, 3 * BLOCK, 7 * BLOCK - 1];
   const objects = sizes.map((size, seed) => objectOf(seed, size));
   const operation = fc.record({
-    kind: fc.constantFrom('store', 'store', 'store all', 'copy', 'read', 'read', 'hand over', 'remove', 'damage'),
+    kind: fc.constantFrom(
+      'store',
+      'store',
+      'store all',
+      'store run',
+      'copy',
+      'read',
+      'read',
+      'hand over',
+      'remove',
+      'damage',
+    ),
     key: fc.constantFrom(...objects),
     pick: fc.nat(),
   });
@@ -36,6 +48,7 @@ t.test('random operations, some at once, never give wrong bytes or pass the capa
       const expected = local.bytesOf(key, index);
       if (kind === 'store' || kind === 'copy') await local.store(key, index, { own: kind === 'store' });
       if (kind === 'store all') for (let at = 0; at * BLOCK < key.size; at++) await local.store(key, at);
+      if (kind === 'store run') await local.storeRun(key, [...Array(index + 1).keys()], { own: pick % 3 > 0 });
       if (kind === 'remove') await local.cache.remove(key);
       if (kind === 'read') {
         const from = pick % expected.length;
@@ -89,6 +102,49 @@ t.test('the least recently used block goes first, and copies go before own block
   t.same(held(key), [0, 2, 5]);
 });
 
+t.test('a run of blocks is stored as far as there is room for it', async (t) => {
+  const { storeRun, held } = await diskCache(t, 4);
+  const [first, second] = [objectOf(1, 6 * BLOCK), objectOf(2, 6 * BLOCK)];
+  await storeRun(first, [0, 1, 2]);
+  await storeRun(second, [0, 1, 2], { mayEvict: false });
+  t.same([held(first), held(second)], [[0, 1, 2], [0]], 'a guess takes free room only');
+  await storeRun(second, [0, 1]);
+  t.same(
+    [held(first), held(second)],
+    [
+      [1, 2],
+      [0, 1],
+    ],
+    'a block that is held needs no room',
+  );
+  await storeRun(first, [3, 4], { own: false });
+  t.same(
+    [held(first), held(second)],
+    [
+      [1, 2],
+      [0, 1],
+    ],
+    'copies displace no own blocks',
+  );
+  await storeRun(objectOf(3, 6 * BLOCK), [0, 1, 2, 3, 4, 5]);
+  t.same(held(objectOf(3, 6 * BLOCK)), [0, 1, 2, 3], 'a run longer than the tier');
+});
+
+t.test('closing waits for a store that has yet to begin', async (t) => {
+  const [first, key] = [await diskCache(t, 4), objectOf(1, 2 * BLOCK)];
+  const convoy = new StoreConvoy(4 * BLOCK);
+  const storing = first.storeRun(key, [0, 1], { after: convoy.join(2 * BLOCK) });
+  await first.cache.close();
+  await storing;
+  t.same((await diskCache(t, 4, first.dirs)).held(key), [0, 1]);
+});
+
+t.test('a removal also takes the blocks of a store that has yet to begin', async (t) => {
+  const [{ cache, storeRun, held }, key] = [await diskCache(t, 4), objectOf(1, 2 * BLOCK)];
+  await Promise.all([storeRun(key, [0, 1], { after: new StoreConvoy(4 * BLOCK).join(2 * BLOCK) }), cache.remove(key)]);
+  t.same(held(key), []);
+});
+
 t.test('a file that is handed over stays whole until it is closed', async (t) => {
   const { cache, store, storeAll, held } = await diskCache(t, 3);
   const [open, other] = [objectOf(1, 3 * BLOCK), objectOf(2, BLOCK)];
@@ -131,6 +187,15 @@ t.test('directories add up, also for one large object', async (t) => {
   const key = objectOf(1, 8 * BLOCK);
   await storeAll(key);
   t.equal(held(key).length, 8);
+  t.same(dirs.map(allocatedBytes), [4 * BLOCK, 4 * BLOCK]);
+});
+
+t.test('a run goes to one directory, and spills into another only when that is full', async (t) => {
+  const { storeRun, dirs } = await diskCache(t, 4, [tempDir(t), tempDir(t)]);
+  const key = objectOf(1, 8 * BLOCK);
+  await storeRun(key, [0, 1, 2]);
+  t.same(dirs.map(allocatedBytes), [3 * BLOCK, 0]);
+  await storeRun(key, [3, 4, 5, 6, 7]);
   t.same(dirs.map(allocatedBytes), [4 * BLOCK, 4 * BLOCK]);
 });
 

@@ -44,16 +44,22 @@ export async function openCache(layout, { buffers, workers } = usualPools) {
   await arrange({});
   const bytesOf = (key, index) =>
     seededBytes(key.seed, buffers.blockLength(key.size, index), index * buffers.blockSize);
+  async function storeRun(key, indexes, { own = true, mayEvict = true, after } = {}) {
+    const blocks = indexes.map((index) => ({ index, slot: buffers.take() }));
+    for (const { index, slot } of blocks) {
+      const length = bytesOf(key, index).copy(buffers.memory, slot.at);
+      writeChecksums(buffers.memory, { at: slot.at, length }, PAGE, slot.checksumsAt);
+    }
+    await cache.store({ key, blocks, own, mayEvict, after });
+    for (const { slot } of blocks) buffers.release(slot);
+  }
   return {
     cache,
     arrange,
     bytesOf,
-    async store(key, index, { own = true, mayEvict = true } = {}) {
-      const slot = buffers.take();
-      const length = bytesOf(key, index).copy(buffers.memory, slot.at);
-      writeChecksums(buffers.memory, { at: slot.at, length }, PAGE, slot.checksumsAt);
-      await cache.store({ key, blocks: [{ index, slot }], own, mayEvict });
-      buffers.release(slot);
+    storeRun,
+    async store(key, index, options) {
+      await storeRun(key, [index], options);
       return cache.find(key, index) !== undefined;
     },
     /** The bytes, or `undefined` if no tier has them. */

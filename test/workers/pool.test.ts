@@ -31,3 +31,17 @@ t.test('an abort reaches the job, and its error keeps its code', async (t) => {
   t.type(error, EfcError);
   t.equal(error.code, 'UNAVAILABLE');
 });
+
+t.test('work that is confined to the first thread stays there, however busy that is', async (t) => {
+  const controller = new AbortController();
+  const waiting = Promise.withResolvers();
+  const first = pool.pick(1);
+  const options = { signal: controller.signal, onEvent: waiting.resolve };
+  const running = first.run(job(import.meta.url, './jobs', 'waitForAbort'), {}, options).catch(() => {});
+  await waiting.promise;
+  t.ok(pool.pick(1) === first);
+  t.ok(pool.pick() !== first);
+  t.ok(pool.pick(1) === first, 'also once another has started');
+  controller.abort();
+  await running;
+});
