@@ -128,7 +128,7 @@ export class Cache {
 
   async remove(key: CacheKey): Promise<void> {
     // A store that has yet to begin would bring its blocks back.
-    await Promise.all(this.#storing.keys().map((store) => store.key.id === key.id && store.after));
+    await Promise.all([...this.#storing.keys()].map((store) => store.key.id === key.id && store.after));
     const removals = this.#tiers.map((tier) =>
       tier.attempt(undefined, async ({ index, evictor }) => {
         const file = index.file(key);

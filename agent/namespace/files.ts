@@ -66,7 +66,7 @@ export class Files {
   read(request: Request, offset: number, length: number, isDirect: boolean): Promise<void> | undefined {
     const { nodes, reader, catalog } = this.#parts;
     const { version } = nodes.get(request.nodeId);
-    const lease = reader.read(version, offset, length, isDirect);
+    const lease = reader.read(version, offset, length, { isDirect, threadId: request.threadId });
     if (!(lease instanceof Promise)) return replyWith(request, lease, reader);
     return lease.then(
       (arrived) => replyWith(request, arrived, reader),

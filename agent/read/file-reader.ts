@@ -7,7 +7,7 @@ import { ReadAhead } from './read-ahead.ts';
 import type { ReadParts } from './read-parts.ts';
 import type { Piece, ReadPath, Want } from './read-path.ts';
 import type { Source } from './stats.ts';
-import type { FileReader, Lease } from './types.ts';
+import type { Caller, FileReader, Lease } from './types.ts';
 
 /** Up to this size, fetching a file takes little longer than asking about it. */
 const SMALL_FILE_BYTES = 1 * MiB;
@@ -31,12 +31,12 @@ export class LocalReader implements FileReader {
     return this.#fetcher.fillsCpus;
   }
 
-  read(version: ObjectVersion, offset: number, length: number, isDirect: boolean): Lease | Promise<Lease> {
+  read(version: ObjectVersion, offset: number, length: number, caller: Caller): Lease | Promise<Lease> {
     const startedAt = performance.now();
     const object = this.#path.name(version);
     const end = Math.min(object.size, offset + length);
     if (end <= offset) return this.#path.lease([]);
-    const isInline = this.#readAhead.follow(object, offset, end - offset, isDirect);
+    const isInline = this.#readAhead.follow(object, offset, end - offset, caller);
     const want: Want = { object, offset, end, purpose: 'reader', mayWaitForPeers: true, isInline };
     const requested = this.#path.request(want);
     if (Array.isArray(requested) && requested.every(({ ready }) => ready === true))

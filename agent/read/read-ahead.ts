@@ -7,6 +7,7 @@ import type { Fetcher } from './fetcher.ts';
 import type { ReadParts } from './read-parts.ts';
 import type { ReadPath } from './read-path.ts';
 import { bytesIn, type Stream, Streams, warmWindow, windowOf } from './streams.ts';
+import type { Caller } from './types.ts';
 
 /** Files whose streams are remembered. */
 const MAX_FILES = 1024;
@@ -14,7 +15,7 @@ const MAX_FILES = 1024;
 const ACTIVE_MS = 250;
 /** Longer than a read waits for peers, or readers stuck behind a stream's read-ahead would seem to have left. */
 const ALONE_AFTER_MS = PEER_WAIT_MS + 2000;
-/** Streams that read less often than this leave the main thread time to spare. */
+/** Other readers that come less often than this leave the main thread time to spare. */
 const INLINE_AFTER_MS = 20;
 /** Requests grow to this size with the window. */
 const MAX_REQUEST_BYTES = 8 * MiB;
@@ -53,6 +54,9 @@ export class ReadAhead {
   #latest: Stream | undefined;
   /** When a stream other than the latest last read. */
   #otherReadAt = Number.NEGATIVE_INFINITY;
+  #latestThreadId = 0;
+  /** The same for another thread's stream. A loader that jumps between tensors is still one reader. */
+  #otherReaderAt = Number.NEGATIVE_INFINITY;
 
   constructor(parts: ReadParts, path: ReadPath, fetcher: Fetcher) {
     this.#parts = parts;
@@ -64,7 +68,7 @@ export class ReadAhead {
    * Notes a read. What follows from it starts after this turn's replies, since their readers are waiting. Returns
    * whether to serve it on this thread: the kernel reads ahead of a lone reader, and a worker would only take its CPU.
    */
-  follow(object: NamedVersion, offset: number, length: number, isDirect: boolean): boolean {
+  follow(object: NamedVersion, offset: number, length: number, { isDirect, threadId }: Caller): boolean {
     if (object.size <= this.#parts.buffers.blockSize) return false;
     let streams = this.#files.get(object.id);
     if (!streams) {
@@ -72,9 +76,13 @@ export class ReadAhead {
       this.#files.set(object.id, streams);
     }
     const stream = streams.follow(offset, length);
-    if (this.#latest && this.#latest !== stream) this.#otherReadAt = this.#latest.readAt;
+    if (this.#latest && this.#latest !== stream) {
+      this.#otherReadAt = this.#latest.readAt;
+      if (threadId === 0 || threadId !== this.#latestThreadId) this.#otherReaderAt = this.#latest.readAt;
+    }
     this.#latest = stream;
-    stream.isInline = !isDirect && this.#msAlone(stream) > INLINE_AFTER_MS;
+    this.#latestThreadId = threadId;
+    stream.isInline = !isDirect && stream.readAt - this.#otherReaderAt > INLINE_AFTER_MS;
     if (stream.end >= stream.dueAt) {
       stream.dueAt = Number.POSITIVE_INFINITY;
       void NOW.then(() => this.#readAhead(object, streams, stream));
@@ -141,7 +149,8 @@ export class ReadAhead {
     const { buffers, traffic } = this.#parts;
     stream.ahead = Math.max(stream.ahead, stream.end);
     // While this stream waits for a long request, the CPUs have other readers to serve.
-    const takesLongest = this.#fetcher.fillsCpus && this.#otherReadAt > stream.begunAt && window >= MIN_LONGEST_WINDOW;
+    const takesLongest =
+      this.#fetcher.fillsCpus && this.#otherReaderAt > stream.begunAt && window >= MIN_LONGEST_WINDOW;
     while (stream.ahead < object.size) {
       if (traffic.inDebt) return false;
       const step = Math.max(buffers.blockSize, takesLongest ? MAX_REQUEST_BYTES : this.#requestBytes(stream));

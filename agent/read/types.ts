@@ -16,10 +16,17 @@ export interface PeerLease {
   release(): void;
 }
 
+export interface Caller {
+  /** With `O_DIRECT`, the kernel reads nothing ahead. */
+  readonly isDirect: boolean;
+  /** 0 if it is unknown. */
+  readonly threadId: number;
+}
+
 /** What a mount needs of the read path. Pass the same `version` object for a file's reads: its name is kept. */
 export interface FileReader {
   /** Clipped to the object's end. Always settles by a deadline. A reader that gives up must still release it. */
-  read(version: ObjectVersion, offset: number, length: number, isDirect: boolean): Lease | Promise<Lease>;
+  read(version: ObjectVersion, offset: number, length: number, caller: Caller): Lease | Promise<Lease>;
   /** Whether fetches keep every CPU busy, so that handing a reply to another thread would gain nothing. */
   readonly fillsCpus: boolean;
   /** Never fails: `undefined` means that reads go through the agent. */
