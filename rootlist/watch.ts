@@ -96,8 +96,9 @@ export class RootlistWatcher {
         this.#report(`${where}: the file is still being written. It is taken once its writer closes it.`);
         return;
       }
-      // The writer may have finished and gone since the poll.
-      if ((await readRootlistText(this.#path)) !== reading.text) return;
+      // The writer may have finished and gone since the poll. A new time stamp alone changes nothing.
+      const latest = parseRootlistFile(this.#path, await readRootlistText(this.#path));
+      if (JSON.stringify(latest) !== JSON.stringify(reading.members)) return;
     }
     if (!this.#closed) this.#take(reading);
   }

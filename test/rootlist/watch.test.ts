@@ -140,7 +140,8 @@ t.test('removing the last line is taken, with or without a line break', async (t
 t.test('a file that is rewritten all the time is still taken', async (t) => {
   const { path, changes } = await watch(t);
   await within(() => {
-    fs.writeFileSync(path, `# ${performance.now()}\n${lines(1, 2)}`);
+    // In place, a poll could find the file empty, which rightly starts the wait again.
+    replacements['by rename']({ path }, `# ${performance.now()}\n${lines(1, 2)}`);
     return changes.length;
   });
   t.same(changes, ['123>12']);
