@@ -20,6 +20,10 @@ function onlyAdds(next: Reading, good: Reading): boolean {
   return good.members.every((member) => places.has(describePlace(member)));
 }
 
+function differ(a: readonly Member[], b: readonly Member[]): boolean {
+  return JSON.stringify(a) !== JSON.stringify(b);
+}
+
 /** The last good state of a rootlist file. */
 export class RootlistWatcher {
   /** Why the file as it now stands was not taken. */
@@ -98,14 +102,14 @@ export class RootlistWatcher {
       }
       // The writer may have finished and gone since the poll. A new time stamp alone changes nothing.
       const latest = parseRootlistFile(this.#path, await readRootlistText(this.#path));
-      if (JSON.stringify(latest) !== JSON.stringify(reading.members)) return;
+      if (differ(latest, reading.members)) return;
     }
     if (!this.#closed) this.#take(reading);
   }
 
   #take(reading: Reading): void {
     const previous = this.members;
-    const changed = JSON.stringify(reading.members) !== JSON.stringify(previous);
+    const changed = differ(reading.members, previous);
     this.#good = changed ? reading : { text: reading.text, members: previous };
     this.#candidate = undefined;
     this.problem = undefined;

@@ -20,7 +20,7 @@ export class BufferedBlock implements Tenant {
   readonly arrival = Promise.withResolvers<boolean>();
   state: 'reading tier' | 'asking peers' | 'asking bucket' | 'asking both' | 'arrived' | 'failed' = 'asking peers';
   source: Source = 'memory';
-  /** Set while it is being fetched. */
+  /** Set while its fetch needs to hear that somebody waits for it. */
   fetch: { onAwaited(block: BufferedBlock, isByReader: boolean): void } | undefined;
   /** Whether this node's own request brought it, which shows that the version was current then. */
   confirmed = false;
@@ -68,9 +68,9 @@ export class BufferedBlock implements Tenant {
 /** Offers blocks of one stripe to the tiers, once they have arrived. */
 export function storeBlocks(
   { buffers, cache }: ReadParts,
-  request: StoreRequest & { readonly blocks: readonly BufferedBlock[] },
+  request: Omit<StoreRequest, 'blocks'> & { readonly blocks: readonly BufferedBlock[] },
 ): Promise<void> {
-  const blocks: readonly BufferedBlock[] = request.blocks;
+  const { blocks } = request;
   for (const block of blocks) {
     buffers.retain(block.slot);
     buffers.bringIn(block.slot);

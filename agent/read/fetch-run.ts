@@ -22,7 +22,7 @@ export class FetchRun {
   readonly #plan: FetchPlan;
   readonly #convoy: StoreConvoy | undefined;
   readonly #transfer: Transfer;
-  readonly #offered = Promise.withResolvers<unknown>();
+  readonly #offered = Promise.withResolvers<void>();
   /** Resolves if a reader has waited too long for one of the blocks. Read-ahead that nobody waits for never is. */
   readonly #overdue = Promise.withResolvers<'overdue'>();
   #arrived = 0;
@@ -102,12 +102,16 @@ export class FetchRun {
 
   /** All together, so that they share one index write, one data write and huge pages. */
   #offerToTiers(): void {
+    const blocks = this.#blocks.slice(0, this.#arrived).filter((block) => block.storing);
+    if (blocks.length === 0) {
+      this.#offered.resolve();
+      return;
+    }
     const { purpose, need } = this.#plan;
     const stripe = Math.floor(this.#transfer.offset / STRIPE_SIZE);
     const own = purpose !== 'reader' || this.#parts.cluster().keeps(this.#object.version, stripe);
-    const blocks = this.#blocks.slice(0, this.#arrived).filter((block) => block.storing);
-    const after = blocks.length > 0 ? this.#convoy?.join(this.#transfer.received) : undefined;
+    const after = this.#convoy?.join(this.#transfer.received);
     const request = { key: this.#object, blocks, own, mayEvict: need !== 'guess', after };
-    this.#offered.resolve(blocks.length > 0 && storeBlocks(this.#parts, request));
+    this.#offered.resolve(storeBlocks(this.#parts, request));
   }
 }
