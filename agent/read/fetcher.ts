@@ -107,8 +107,8 @@ export class Fetcher {
   async #fetch(object: NamedVersion, run: [BufferedBlock, ...BufferedBlock[]], plan: FetchPlan): Promise<void> {
     const isUrgent = plan.need === 'waiting';
     if (isUrgent) this.#urgentTransfers++;
-    // Warm-ups and guesses wait for their stores, and a small file may be opened again at once.
-    const isStreamed = isUrgent && object.size > STRIPE_SIZE;
+    // A warm-up waits for its stores, and a small file may be opened again at once.
+    const isStreamed = plan.need !== 'warm-up' && object.size > STRIPE_SIZE;
     await new FetchRun(this.#parts, object, run, plan, isStreamed ? this.#convoy : undefined).run();
     if (run.some(({ source }) => source === 'bucket')) this.#lastFromBucket = performance.now();
     if (!isUrgent) return;

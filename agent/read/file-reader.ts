@@ -24,7 +24,7 @@ export class LocalReader implements FileReader {
     this.#parts = parts;
     this.#path = path;
     this.#fetcher = fetcher;
-    this.#readAhead = new ReadAhead(parts, path, fetcher);
+    this.#readAhead = new ReadAhead(parts, fetcher);
   }
 
   get fillsCpus(): boolean {
@@ -52,7 +52,7 @@ export class LocalReader implements FileReader {
     const { buffers, cluster } = this.#parts;
     const object = this.#path.name(version);
     if (object.size === 0 || object.size > SMALL_FILE_BYTES || !cluster().keeps(object.version, 0)) return false;
-    const indexes = this.#path.indexesOf(0, object.size);
+    const indexes = buffers.indexesOf(0, object.size);
     if (this.#fetcher.missingOf(object, indexes).length < indexes.length) return false;
     if (!buffers.hasRoom(indexes.length, 'reader')) return false;
     this.#fetcher.start(object, indexes, { purpose: 'reader', need: 'waiting' });
@@ -64,7 +64,7 @@ export class LocalReader implements FileReader {
   async prefetch(version: ObjectVersion): Promise<boolean> {
     const { buffers, cache, traffic } = this.#parts;
     const object = this.#path.name(version);
-    const missing = this.#fetcher.missingOf(object, this.#path.indexesOf(0, object.size));
+    const missing = this.#fetcher.missingOf(object, buffers.indexesOf(0, object.size));
     if (missing.length === 0) return true;
     if (!cache.hasFreeRoom(object.size)) return false;
     // Readers are using the buffers or the traffic limit, so this file is left to them.

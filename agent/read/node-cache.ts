@@ -101,7 +101,7 @@ export class LocalNodeCache implements NodeCache {
   }
 
   #indexesOf(object: NamedVersion, stripe: number): number[] {
-    return this.#path.indexesOf(stripe * STRIPE_SIZE, Math.min(object.size, (stripe + 1) * STRIPE_SIZE));
+    return this.#parts.buffers.indexesOf(stripe * STRIPE_SIZE, Math.min(object.size, (stripe + 1) * STRIPE_SIZE));
   }
 }
 

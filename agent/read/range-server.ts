@@ -31,7 +31,7 @@ export class PeerRangeServer implements RangeServer {
     const slot = buffers.take();
     try {
       const count = await cache.lend(object, offset, want.end, slot, borrow);
-      for (const index of this.#path.indexesOf(offset, offset + count)) this.#path.touch(want, index);
+      for (const index of this.#parts.buffers.indexesOf(offset, offset + count)) this.#path.touch(want, index);
       return count;
     } finally {
       buffers.release(slot);
@@ -51,7 +51,7 @@ export class PeerRangeServer implements RangeServer {
     const last = Math.min(object.size, start + length);
     for (let offset = start; offset < last; ) {
       // Cached blocks go one at a time, so a slow asker ties up little. The others go together, as one fetch.
-      const indexes = this.#path.indexesOf(offset, last);
+      const indexes = buffers.indexesOf(offset, last);
       const cachedAt = indexes.findIndex((index) => cache.find(object, index));
       const count = cachedAt < 0 ? indexes.length : Math.max(1, cachedAt);
       const end = Math.min(last, (Math.floor(offset / buffers.blockSize) + count) * buffers.blockSize);

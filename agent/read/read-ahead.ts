@@ -1,30 +1,22 @@
 import { LRUCache } from 'lru-cache';
 import { MiB } from '../units.ts';
 import { HUGE_PAGE } from '../workers/memory-advice.ts';
+import { Activity } from './activity.ts';
 import type { NamedVersion } from './buffered-block.ts';
-import { PEER_WAIT_MS } from './fetch-run.ts';
 import type { Fetcher } from './fetcher.ts';
 import type { ReadParts } from './read-parts.ts';
-import type { ReadPath } from './read-path.ts';
 import { bytesIn, type Stream, Streams, warmWindow, windowOf } from './streams.ts';
+import { Sweep } from './sweep.ts';
 import type { Caller } from './types.ts';
 
 /** Files whose streams are remembered. */
 const MAX_FILES = 1024;
-/** A stream that has not read for this long gives up its share of the budget. */
-const ACTIVE_MS = 250;
-/** Longer than a read waits for peers, or readers stuck behind a stream's read-ahead would seem to have left. */
-const ALONE_AFTER_MS = PEER_WAIT_MS + 2000;
-/** Other readers that come less often than this leave the main thread time to spare. */
-const INLINE_AFTER_MS = 20;
 /** Requests grow to this size with the window. */
 const MAX_REQUEST_BYTES = 8 * MiB;
 /** In a smaller window, such a request would be made only once its reader is about to wait for it. */
 const MIN_LONGEST_WINDOW = 1.5 * MAX_REQUEST_BYTES;
 /** A lone stream's request is this many times smaller than its distance from the reader. */
 const PARTS_NEARBY = 4;
-/** Smaller, since the reader may jump to the end of one and have to wait for it all. */
-const SWEEP_REQUEST_BYTES = 4 * MiB;
 /** A worker with long bursts stays on one CPU, out of the reader's way. A disk must answer each within its deadline. */
 const MAX_BURST_BYTES = { memory: 32 * MiB, disk: 4 * MiB } as const;
 const MIN_BURST_BYTES = 1 * MiB;
@@ -43,24 +35,22 @@ const MAX_SECONDS_AHEAD = 0.5;
 /** Cheaper than `queueMicrotask`, which Node wraps in a resource. */
 const NOW: Promise<void> = Promise.resolve();
 
-/** Fetches ahead of sequential readers. The streams that are active share one budget equally. */
+/** How one file is being read. */
+interface Reading {
+  readonly object: NamedVersion;
+  readonly streams: Streams;
+  sweep: Sweep | undefined;
+}
+
+/** Fetches ahead of sequential readers. The streams that are active share one budget. */
 export class ReadAhead {
   readonly #parts: ReadParts;
-  readonly #path: ReadPath;
   readonly #fetcher: Fetcher;
-  readonly #files = new LRUCache<string, Streams>({ max: MAX_FILES });
-  /** When each stream last read, oldest first. */
-  readonly #active = new Map<Stream, number>();
-  #latest: Stream | undefined;
-  /** When a stream other than the latest last read. */
-  #otherReadAt = Number.NEGATIVE_INFINITY;
-  #latestThreadId = 0;
-  /** The same for another thread's stream. A loader that jumps between tensors is still one reader. */
-  #otherReaderAt = Number.NEGATIVE_INFINITY;
+  readonly #files = new LRUCache<string, Reading>({ max: MAX_FILES });
+  readonly #activity = new Activity();
 
-  constructor(parts: ReadParts, path: ReadPath, fetcher: Fetcher) {
+  constructor(parts: ReadParts, fetcher: Fetcher) {
     this.#parts = parts;
-    this.#path = path;
     this.#fetcher = fetcher;
   }
 
@@ -70,61 +60,46 @@ export class ReadAhead {
    */
   follow(object: NamedVersion, offset: number, length: number, { isDirect, threadId }: Caller): boolean {
     if (object.size <= this.#parts.buffers.blockSize) return false;
-    let streams = this.#files.get(object.id);
-    if (!streams) {
-      streams = new Streams();
-      this.#files.set(object.id, streams);
-    }
-    const stream = streams.follow(offset, length);
-    if (this.#latest && this.#latest !== stream) {
-      this.#otherReadAt = this.#latest.readAt;
-      if (threadId === 0 || threadId !== this.#latestThreadId) this.#otherReaderAt = this.#latest.readAt;
-    }
-    this.#latest = stream;
-    this.#latestThreadId = threadId;
-    stream.isInline = !isDirect && stream.readAt - this.#otherReaderAt > INLINE_AFTER_MS;
+    const reading = this.#files.get(object.id) ?? this.#begin(object);
+    const stream = reading.streams.follow(offset, length, threadId);
+    this.#activity.noteRead(stream, threadId);
+    stream.isInline = !isDirect && this.#activity.isOnlyThread(stream);
     if (stream.end >= stream.dueAt) {
       stream.dueAt = Number.POSITIVE_INFINITY;
-      void NOW.then(() => this.#readAhead(object, streams, stream));
+      void NOW.then(() => this.#readAhead(reading, stream));
     }
     return stream.isInline;
   }
 
-  #readAhead(object: NamedVersion, streams: Streams, stream: Stream): void {
+  #begin(object: NamedVersion): Reading {
+    const reading = { object, streams: new Streams(object.size), sweep: undefined };
+    this.#files.set(object.id, reading);
+    return reading;
+  }
+
+  #readAhead(reading: Reading, stream: Stream): void {
     const { buffers, cache, cluster, traffic } = this.#parts;
+    const { object, streams } = reading;
     stream.dueAt = 0;
-    if (streams.isScattered(object.size)) this.#sweep(object, streams);
-    const wanted = windowOf(stream, cache.isEnabled, this.#msAlone(stream) > ALONE_AFTER_MS);
+    if (streams.isScattered) {
+      reading.sweep ??= new Sweep(this.#parts, this.#fetcher, object);
+      reading.sweep.keepGoing();
+    }
+    const wanted = windowOf(stream, cache.isEnabled, this.#activity.isOnlyStream(stream));
     if (wanted === 0) return;
-    const share = buffers.budget('ahead') / this.#countActive(stream);
+    const share = this.#activity.claim(stream, buffers.budget('ahead'));
     const useful = this.#fetcher.usesBucket ? wanted : Math.min(wanted, warmWindow(cluster().members().length));
     const window = Math.min(useful, share, traffic.rate * MAX_SECONDS_AHEAD || share);
     const isFull = this.#advance(object, stream, Math.max(window, buffers.blockSize));
+    stream.isSupplied = stream.ahead >= streams.endOfShard(stream);
     const topUp = Math.min(Math.min(window, stream.ahead - stream.end) * TOP_UP_SHARE, bytesIn(stream, MAX_TOP_UP_MS));
     // A window that is still growing is looked at on every read.
     if (isFull && window < wanted && stream.fetchedFrom <= stream.end) stream.dueAt = stream.end + topUp;
-    else this.#loadCached(object, streams, stream, window);
-  }
-
-  /** Fetches the rest of the file if it fits in free room. Each read moves it on, so it stops when the reader does. */
-  #sweep(object: NamedVersion, streams: Streams): void {
-    const { buffers, cache, traffic } = this.#parts;
-    streams.swept ??= cache.hasFreeRoom(object.size - cache.heldBytes(object)) ? 0 : object.size;
-    while (streams.swept < object.size && !traffic.inDebt) {
-      const end: number = Math.min(object.size, streams.swept + Math.max(SWEEP_REQUEST_BYTES, buffers.blockSize));
-      const missing = this.#missing(object, streams.swept, end);
-      if (!buffers.hasRoom(missing.length, 'background')) return;
-      this.#fetcher.start(object, missing, { purpose: 'reader', need: 'guess' });
-      streams.swept = end;
-    }
-  }
-
-  #missing(object: NamedVersion, offset: number, end: number): number[] {
-    return this.#fetcher.missingOf(object, this.#path.indexesOf(offset, end));
+    else this.#loadCached(reading, stream, window);
   }
 
   /** Keeps one to two bursts of cached blocks read and checked. They grow with the stream, as it may stop at any time. */
-  #loadCached(object: NamedVersion, streams: Streams, stream: Stream, window: number): void {
+  #loadCached({ object, streams }: Reading, stream: Stream, window: number): void {
     const { buffers, cache } = this.#parts;
     const start = Math.max(stream.loaded, Math.ceil(stream.end / buffers.blockSize) * buffers.blockSize);
     const tier = cache.find(object, start / buffers.blockSize);
@@ -136,7 +111,7 @@ export class ReadAhead {
     if (start - stream.end > burst) return;
     // Ends between huge pages, which can be mapped only whole.
     const end = Math.ceil((start + burst) / HUGE_PAGE) * HUGE_PAGE;
-    const indexes = this.#path.indexesOf(start, Math.min(object.size, streams.nextShard(stream), end));
+    const indexes = buffers.indexesOf(start, Math.min(streams.endOfShard(stream), end));
     stream.loaded = start + indexes.length * buffers.blockSize;
     const unloaded = indexes.filter((index) => !this.#fetcher.find(object, index));
     for (const [holder, held] of Map.groupBy(unloaded, (index) => cache.find(object, index))) {
@@ -149,14 +124,13 @@ export class ReadAhead {
     const { buffers, traffic } = this.#parts;
     stream.ahead = Math.max(stream.ahead, stream.end);
     // While this stream waits for a long request, the CPUs have other readers to serve.
-    const takesLongest =
-      this.#fetcher.fillsCpus && this.#otherReaderAt > stream.begunAt && window >= MIN_LONGEST_WINDOW;
+    const takesLongest = this.#fetcher.fillsCpus && this.#activity.hasCompany(stream) && window >= MIN_LONGEST_WINDOW;
     while (stream.ahead < object.size) {
       if (traffic.inDebt) return false;
       const step = Math.max(buffers.blockSize, takesLongest ? MAX_REQUEST_BYTES : this.#requestBytes(stream));
       const end = Math.min(object.size, (Math.floor(stream.ahead / step) + 1) * step);
       if (end > stream.end + window) break;
-      const missing = this.#missing(object, stream.ahead, end);
+      const missing = this.#fetcher.missingOf(object, buffers.indexesOf(stream.ahead, end));
       if (!buffers.hasRoom(missing.length, 'ahead')) return false;
       if (missing.length * buffers.blockSize < end - stream.ahead) stream.fetchedFrom = end;
       if (missing.length > 0) this.#fetcher.start(object, missing, { purpose: 'reader', need: 'waiting' });
@@ -167,22 +141,7 @@ export class ReadAhead {
 
   /** One connection is slow, so what the reader needs soonest is split among the most. Other streams add theirs. */
   #requestBytes({ ahead, end }: Stream): number {
-    const parts = Math.max(1, PARTS_NEARBY / this.#active.size);
+    const parts = Math.max(1, PARTS_NEARBY / this.#activity.streamCount);
     return 2 ** Math.floor(Math.log2(Math.min(Math.max(1, (ahead - end) / parts), MAX_REQUEST_BYTES)));
-  }
-
-  #msAlone(stream: Stream): number {
-    return stream === this.#latest ? stream.readAt - this.#otherReadAt : 0;
-  }
-
-  #countActive(current: Stream): number {
-    const now = performance.now();
-    this.#active.delete(current);
-    this.#active.set(current, now);
-    for (const [stream, readAt] of this.#active) {
-      if (now - readAt < ACTIVE_MS) break;
-      this.#active.delete(stream);
-    }
-    return this.#active.size;
   }
 }

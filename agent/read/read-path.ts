@@ -56,18 +56,9 @@ export class ReadPath {
     return named;
   }
 
-  /** The blocks that the bytes from `offset` up to `end` lie in. */
-  indexesOf(offset: number, end: number): number[] {
-    const { blockSize } = this.#parts.buffers;
-    const indexes: number[] = [];
-    for (let index = Math.floor(offset / blockSize); offset < end && index * blockSize < end; index++)
-      indexes.push(index);
-    return indexes;
-  }
-
   /** Sets every piece of a range going, once the pool has room for them all. */
   request(want: Want): Piece[] | Promise<Piece[]> {
-    const indexes = this.indexesOf(want.offset, want.end);
+    const indexes = this.#parts.buffers.indexesOf(want.offset, want.end);
     const blocks = indexes.map((index) => this.#fetcher.find(want.object, index));
     // The usual case in a stream.
     if (blocks.every(hasArrived)) return blocks.map((block) => this.#fromFetch(want, block));

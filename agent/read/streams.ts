@@ -6,7 +6,7 @@ const MAX_STREAMS = 32;
 const PROOF_BYTES = 2 * MiB;
 /** From the start of a file, one such read is enough. */
 const PROOF_BYTES_FROM_START = 1 * MiB - 1;
-/** Among this few streams a seam is no chance either. Mapped shards start with one, which saves them a round trip. */
+/** Among this few streams, two large reads that meet off the grid are no chance either. Mapped shards start so. */
 const FEW_STREAMS = 8;
 const PROOF_BYTES_WITH_SEAM = 2 * MiB - 64 * KiB;
 /** The window is this many times what the stream has read, which fills a fast link within three round trips. */
@@ -20,10 +20,15 @@ const MAX_AHEAD_MS = 3000;
 const LONE_WINDOW = 64 * MiB;
 /** Halved at each jump, so it lasts for six that lead nowhere. */
 const MAX_CREDIT = 64 * MiB;
-/** A large read at the start of a file is seldom the last. This saves its stream a round trip. */
+/** A large read at the start of a file or a shard is seldom the last. This saves its stream a round trip. */
 const START_CREDIT = 3 * MiB;
-/** This many short runs, over this share of a file, show a loader that takes its tensors out of order. */
-const SCATTERED_RUNS = 5;
+/** A page, for rounding and a short header. */
+const SHARD_SLACK = 4 * KiB;
+/**
+ * This many short runs, over this share of a file, show a loader that takes its tensors out of order. Several threads
+ * need more, as their runs may be shards that have only begun.
+ */
+const SCATTERED_RUNS = { oneThread: 3, several: 5 } as const;
 const SCATTERED_SHARE = 1 / 64;
 const SHORT_RUN_BYTES = 32 * MiB;
 
@@ -45,6 +50,8 @@ export interface Stream {
   dueAt: number;
   /** Whether its latest read was to be served on the main thread. */
   isInline: boolean;
+  /** Whether `ahead` has reached the place where it is likely to stop. */
+  isSupplied: boolean;
   readonly begunAt: number;
   proofBytes: number;
   /** What it is trusted with from its first read: mostly what the file's earlier streams had proved. */
@@ -53,36 +60,44 @@ export interface Stream {
 
 /** Tells the sequential streams in one file's reads from each other and from random reads. */
 export class Streams {
+  readonly #fileSize: number;
   /** The most recently used last. */
   readonly #streams: Stream[] = [];
   #credit = 0;
   #runs = 0;
   #runBytes = 0;
-  /** How far the fetch of the whole file has come, once it has begun. */
-  swept: number | undefined;
+  /** The one thread that has read the file. 0 once there were several, or an unknown one. */
+  #threadId: number | undefined;
 
-  /** Whether a loader is working through a file of this size in runs too short for each to get up to speed. */
-  isScattered(size: number): boolean {
-    const isUnderWay = this.#runs >= SCATTERED_RUNS && this.#runBytes >= size * SCATTERED_SHARE;
+  constructor(fileSize: number) {
+    this.#fileSize = fileSize;
+  }
+
+  /** Whether a loader is working through the file in runs too short for each to get up to speed. */
+  get isScattered(): boolean {
+    const runs = this.#threadId ? SCATTERED_RUNS.oneThread : SCATTERED_RUNS.several;
+    const isUnderWay = this.#runs >= runs && this.#runBytes >= this.#fileSize * SCATTERED_SHARE;
     return isUnderWay && this.#runBytes / this.#runs < SHORT_RUN_BYTES;
   }
 
-  /** Where the next long run began, of those that were read alongside this one. The reader of a shard stops there. */
-  nextShard({ end, begunAt }: Stream): number {
-    const ahead = this.#streams.filter(
-      ({ start, bytes, readAt }) => start >= end && bytes > SHORT_RUN_BYTES && readAt > begunAt,
-    );
-    return Math.min(...ahead.map(({ start }) => start));
+  /** Where a stream is likely to stop: at the start of the next long run that was read alongside it, or the file's end. */
+  endOfShard({ end, begunAt }: Stream): number {
+    let nearest = this.#fileSize;
+    for (const { start, bytes, readAt } of this.#streams) {
+      if (start >= end && start < nearest && bytes > SHORT_RUN_BYTES && readAt > begunAt) nearest = start;
+    }
+    return nearest;
   }
 
   /** Records a read, and returns the stream that it belongs to. */
-  follow(offset: number, length: number): Stream {
+  follow(offset: number, length: number, threadId: number): Stream {
+    this.#threadId = (this.#threadId ?? threadId) === threadId ? threadId : 0;
     const now = performance.now();
     const end = offset + length;
     const known = this.#find(offset, end);
     const stream = known ?? this.#begin(offset, length, now);
     const wasProved = stream.bytes > stream.proofBytes;
-    if (known && this.#streams.length <= FEW_STREAMS && isSeam(stream, offset, length))
+    if (known && this.#streams.length <= FEW_STREAMS && offset === stream.end && isLargeOffGrid(offset, length))
       stream.proofBytes = Math.min(stream.proofBytes, PROOF_BYTES_WITH_SEAM);
     const fresh = Math.min(length, Math.max(0, end - stream.end));
     stream.bytes += fresh;
@@ -113,7 +128,8 @@ export class Streams {
     // A loader that jumps from tensor to tensor keeps its speed. Jumps that lead nowhere soon use the credit up.
     this.#credit = Math.floor(this.#credit / 2);
     const earned = length > MIN_SLACK && this.#credit >= MiB ? this.#credit : 0;
-    const credit = offset === 0 && length > PROOF_BYTES_FROM_START ? Math.max(earned, START_CREDIT) : earned;
+    const isStart = offset === 0 ? length > PROOF_BYTES_FROM_START : this.#startsShard(offset, length);
+    const credit = isStart ? Math.max(earned, START_CREDIT) : earned;
     const stream: Stream = {
       start: offset,
       end: offset,
@@ -125,12 +141,26 @@ export class Streams {
       readAt: now,
       dueAt: 0,
       isInline: false,
+      isSupplied: false,
       begunAt: now,
       credit,
       proofBytes: offset === 0 ? PROOF_BYTES_FROM_START : PROOF_BYTES,
     };
     this.#streams.push(stream);
     return stream;
+  }
+
+  /** Whether an early, large read is for the page at which one of several equal parts of the file begins. */
+  #startsShard(offset: number, length: number): boolean {
+    if (this.#streams.length >= FEW_STREAMS || !isLargeOffGrid(offset, length)) return false;
+    // The kernel reads around a page fault.
+    for (const place of [offset, offset + length / 2]) {
+      for (let parts = 2; parts <= FEW_STREAMS; parts++) {
+        const part = this.#fileSize / parts;
+        if (Math.abs(place - Math.round(place / part) * part) <= SHARD_SLACK) return true;
+      }
+    }
+    return false;
   }
 }
 
@@ -139,9 +169,9 @@ function continues(stream: Stream, offset: number, end: number): boolean {
   return offset <= stream.end + slack && end >= stream.end - slack + MIN_SLACK;
 }
 
-/** Whether a large read starts just where the stream ends, off the grid of random reads. A split read's tail is small. */
-function isSeam(stream: Stream, offset: number, length: number): boolean {
-  return offset === stream.end && offset % MiB !== 0 && length > MiB - MIN_SLACK;
+/** Large random reads mostly lie on a grid, where they meet by chance. A split read's tail is off it, but small. */
+function isLargeOffGrid(offset: number, length: number): boolean {
+  return offset % MiB !== 0 && length > MiB - MIN_SLACK;
 }
 
 /** What a stream would read in `ms` at its recent pace. */

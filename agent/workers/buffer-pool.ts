@@ -102,6 +102,15 @@ export class BufferPool {
     return Math.min(this.blockSize, size - index * this.blockSize);
   }
 
+  /** The blocks that an object's bytes from `offset` up to `end` lie in. */
+  indexesOf(offset: number, end: number): number[] {
+    const { blockSize } = this;
+    const indexes: number[] = [];
+    for (let index = Math.floor(offset / blockSize); offset < end && index * blockSize < end; index++)
+      indexes.push(index);
+    return indexes;
+  }
+
   /** The most bytes that work of this priority may hold. */
   budget(priority: Priority): number {
     return Math.floor(this.slotCount * SHARES[priority]) * this.blockSize;

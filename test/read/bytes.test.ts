@@ -1,4 +1,5 @@
 import { open, readFile } from 'node:fs/promises';
+import { setTimeout as sleep } from 'node:timers/promises';
 import fc from 'fast-check';
 import t from 'tap';
 import { GiB, KiB, MiB } from '../../agent/units.ts';
@@ -102,6 +103,28 @@ t.test('a loader that jumps between short runs gets the rest of its file fetched
   }
   await eventually(async () => (await node.get('/v1/status')).tiers[0].used_bytes === size);
   t.equal((await node.get('/v1/tier')).tier_root_read_source_bytes, size);
+});
+
+t.test('the rest of a file is fetched through a short pause of its loader, but not after it has left', async (t) => {
+  const size = GiB;
+  const slow = await startBucket(t, { latencyMs: 20 });
+  await slow.put('tensors', { size, seed: 10 });
+  const node = await mount(t, slow, { g_tier_DadiMemCacheCapacityMB: 1100, prefetch_mb: 16 });
+  const fetched = async () => (await slow.counts()).bytes;
+  await using file = await open(node.path('tensors'));
+  for (const start of [900, 800, 700, 600, 500, 400]) await file.read(Buffer.alloc(4 * MiB), 0, 4 * MiB, start * MiB);
+  const fetchedAfter = async (action) => {
+    const before = await fetched();
+    await action();
+    await sleep(500);
+    return (await fetched()) - before;
+  };
+  await eventually(async () => (await fetchedAfter(() => {})) === 0);
+  t.ok((await fetched()) < size / 2, 'it stopped part-way');
+  let reads = 0;
+  const readOnce = () => file.read(Buffer.alloc(4096), 0, 4096, 1000 * MiB + MiB * reads++);
+  // Its own block, and half the buffers, are all that one read could start by itself.
+  await t.resolves(eventually(async () => (await fetchedAfter(readOnce)) > 9 * MiB));
 });
 
 t.test('the traffic limit slows fetching', async (t) => {

@@ -4,12 +4,13 @@ import { Streams, windowOf } from '../../agent/read/streams.ts';
 import { GiB, KiB, MiB } from '../../agent/units.ts';
 
 const SEED = { seed: 7, numRuns: 100 };
+const SIZE = 9 * GiB;
 
 t.test('interleaved streams with small steps back each earn a window', async (t) => {
   const steps = fc.array(fc.record({ reader: fc.nat(7), back: fc.boolean() }), { minLength: 200, maxLength: 400 });
   let checked = 0;
   const property = fc.property(steps, (steps) => {
-    const streams = new Streams();
+    const streams = new Streams(SIZE);
     const read = Array(8).fill(0);
     return steps.every(({ reader, back }) => {
       const start = reader * GiB;
@@ -27,7 +28,7 @@ t.test('interleaved streams with small steps back each earn a window', async (t)
 
 t.test('two large reads that meet earn a window, unless chance explains it', async (t) => {
   const windowAfter = ({ start, gap = 0, jumps = 3 }) => {
-    const streams = new Streams();
+    const streams = new Streams(SIZE);
     for (let jump = 1; jump <= jumps; jump++) streams.follow(jump * GiB, MiB);
     streams.follow(start, MiB);
     return windowOf(streams.follow(start + MiB + gap, MiB - 4 * KiB), false);
@@ -39,7 +40,7 @@ t.test('two large reads that meet earn a window, unless chance explains it', asy
 });
 
 t.test('two neighbouring direct reads earn none when the kernel splits them', async (t) => {
-  const streams = new Streams();
+  const streams = new Streams(SIZE);
   const windows = [5 * MiB, 6 * MiB].flatMap((start) => [
     windowOf(streams.follow(start, MiB - 16), false),
     windowOf(streams.follow(start + MiB - 16, 16), false),
@@ -48,7 +49,7 @@ t.test('two neighbouring direct reads earn none when the kernel splits them', as
 });
 
 t.test('small random reads earn none, even after a long stream', async (t) => {
-  const streams = new Streams();
+  const streams = new Streams(SIZE);
   for (let offset = 0; offset < 64 * MiB; offset += MiB) streams.follow(offset, MiB);
   const pages = fc.sample(fc.noBias(fc.integer({ min: 32768, max: 65535 })), { ...SEED, numRuns: 20_000 });
   const windows = pages.map((page) => windowOf(streams.follow(page * 4 * KiB, 4 * KiB), true));
@@ -56,7 +57,7 @@ t.test('small random reads earn none, even after a long stream', async (t) => {
 });
 
 t.test('a jump keeps its speed, but jumps that lead nowhere soon lose it', async (t) => {
-  const streams = new Streams();
+  const streams = new Streams(SIZE);
   for (let offset = 0; offset < 32 * MiB; offset += MiB) streams.follow(offset, MiB);
   const windows = [1, 2, 3, 4, 5, 6, 7].map((jump) => windowOf(streams.follow(jump * GiB, MiB), true));
   t.ok(windows[0] >= 32 * MiB);
@@ -64,26 +65,64 @@ t.test('a jump keeps its speed, but jumps that lead nowhere soon lose it', async
 });
 
 t.test('a large read at the start of a file gets a wide window, if a wrong guess is kept', async (t) => {
-  t.equal(windowOf(new Streams().follow(0, MiB), true), 32 * MiB);
-  t.equal(windowOf(new Streams().follow(0, MiB), false), 8 * MiB);
-  t.equal(windowOf(new Streams().follow(0, 512 * KiB), true), 0);
-  t.equal(windowOf(new Streams().follow(MiB, MiB), true), 0);
+  t.equal(windowOf(new Streams(SIZE).follow(0, MiB), true), 32 * MiB);
+  t.equal(windowOf(new Streams(SIZE).follow(0, MiB), false), 8 * MiB);
+  t.equal(windowOf(new Streams(SIZE).follow(0, 512 * KiB), true), 0);
+  t.equal(windowOf(new Streams(SIZE).follow(MiB, MiB), true), 0);
 });
 
 t.test('a shard ends where the next long run began, until its reader goes past that', async (t) => {
-  const streams = new Streams();
+  const streams = new Streams(SIZE);
   const run = (start, length) => {
     for (let offset = start; offset < start + length - MiB; offset += MiB) streams.follow(offset, MiB);
     return streams.follow(start + length - MiB, MiB);
   };
   run(300 * MiB, 40 * MiB);
   const first = run(0, MiB);
-  t.equal(streams.nextShard(first), Number.POSITIVE_INFINITY, 'a run that ended earlier is no shard');
+  t.equal(streams.endOfShard(first), SIZE, 'a run that ended earlier is no shard');
   const last = run(2 * GiB, 40 * MiB);
   run(200 * MiB, 40 * MiB);
   run(100 * MiB, 4 * MiB);
-  t.equal(streams.nextShard(last), Number.POSITIVE_INFINITY);
-  t.equal(streams.nextShard(run(MiB, 63 * MiB)), 200 * MiB, 'a short run is no shard');
-  t.equal(streams.nextShard(run(64 * MiB, 136 * MiB)), 200 * MiB);
-  t.equal(streams.nextShard(run(200 * MiB, MiB)), 2 * GiB);
+  t.equal(streams.endOfShard(last), SIZE);
+  t.equal(streams.endOfShard(run(MiB, 63 * MiB)), 200 * MiB, 'a short run is no shard');
+  t.equal(streams.endOfShard(run(64 * MiB, 136 * MiB)), 200 * MiB);
+  t.equal(streams.endOfShard(run(200 * MiB, MiB)), 2 * GiB);
+});
+
+t.test('the first large read of an equal share of a file gets a window at once', async (t) => {
+  const sizes = fc.noBias(fc.integer({ min: 64 * MiB, max: 64 * GiB }));
+  const property = fc.property(sizes, fc.integer({ min: 2, max: 8 }), fc.boolean(), (size, parts, isMapped) => {
+    const streams = new Streams(size);
+    const pageOf = (part) => Math.floor((size * part) / parts / 4096) * 4096;
+    const offsets = Array.from({ length: parts - 1 }, (_, at) => pageOf(at + 1) - (isMapped ? MiB / 2 : 0));
+    fc.pre(offsets.every((offset) => offset % MiB !== 0));
+    return offsets.every((offset) => windowOf(streams.follow(offset, MiB), true) === 24 * MiB);
+  });
+  fc.assert(property, SEED);
+  const windowAt = (offset, length) => windowOf(new Streams(GiB).follow(offset, length), true);
+  t.equal(windowAt(255.5 * MiB, MiB), 24 * MiB);
+  t.equal(windowAt(255.5 * MiB + 8 * KiB, MiB), 0, 'two pages off');
+  t.equal(windowAt(256 * MiB, MiB), 0, 'on the grid of random reads');
+  t.equal(windowAt(256 * MiB - 4 * KiB, 8 * KiB), 0, 'a small read');
+});
+
+t.test('random touches of a mapping are seldom taken for shards', async (t) => {
+  const pages = fc.sample(fc.noBias(fc.nat(GiB / 4096 - 256)), { ...SEED, numRuns: 20_000 });
+  const mistaken = pages.filter((page) => windowOf(new Streams(GiB).follow(page * 4096, MiB), true) > 0);
+  t.ok(mistaken.length < pages.length / 1000, `${mistaken.length} of ${pages.length}`);
+});
+
+t.test('three short runs show a loader on one thread, and five on several', async (t) => {
+  const runsUntilScattered = (threadOf, size = 512 * MiB) => {
+    const streams = new Streams(size);
+    for (let run = 1; run <= 8; run++) {
+      for (let at = 0; at < 4; at++) streams.follow((run * 50 + at) * MiB, MiB, threadOf(run));
+      if (streams.isScattered) return run;
+    }
+  };
+  const [one, several, unknown] = [() => 7, (run) => 7 + (run % 2), () => 0];
+  t.equal(runsUntilScattered(one), 3);
+  t.equal(runsUntilScattered(several), 5);
+  t.equal(runsUntilScattered(unknown), 5);
+  t.equal(runsUntilScattered(one, 4 * GiB), undefined, 'they cover too little of the file');
 });
