@@ -3,7 +3,7 @@ import { constants } from 'node:os';
 import koffi from 'koffi';
 import type { Logger } from 'pino';
 import { hasCode } from '../errors.ts';
-import { lastSystemError, libc } from '../libc.ts';
+import { lastSystemError, read } from '../libc.ts';
 import { type ConnectionState, SLOT_SIZE, type Slot } from './connection-state.ts';
 import { answerInit } from './handshake.ts';
 import { Lookout } from './lookout.ts';
@@ -13,9 +13,6 @@ import { type Courier, Request } from './request.ts';
 import { isWatched, watchReaders } from './waiting-readers.ts';
 
 const { EAGAIN, EINTR, EIO, ENODEV, ENOENT } = constants.errno;
-
-/** Node's own read would build an exception for every EAGAIN. */
-const read = libc.func('intptr_t read(int fd, void *buffer, size_t length)');
 
 /** The kernel's read-ahead keeps up to this many requests going for one sequential reader. */
 const ONE_READERS_REQUESTS = 3;

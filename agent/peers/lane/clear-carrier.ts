@@ -1,13 +1,12 @@
 import { closeSync } from 'node:fs';
 import { constants } from 'node:os';
 import koffi from 'koffi';
-import { lastSystemError, libc } from '../../libc.ts';
+import { lastSystemError, libc, read } from '../../libc.ts';
 import { KiB } from '../../units.ts';
 import { type FilePart, readPiece } from './file-part.ts';
 import type { Receiver } from './frames.ts';
 import { type Carrier, hungUp } from './wire.ts';
 
-const read = libc.func('long read(int fd, void *buffer, size_t length)');
 const send = libc.func('long send(int fd, const void *buffer, size_t length, int flags)');
 const sendfile = libc.func('long sendfile(int socket, int fd, void *position, size_t length)');
 

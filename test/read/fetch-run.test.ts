@@ -1,0 +1,52 @@
+import { setImmediate as nextTurn } from 'node:timers/promises';
+import t from 'tap';
+import { BufferedBlock } from '../../agent/read/buffered-block.ts';
+import { FetchRun } from '../../agent/read/fetch-run.ts';
+import { ReadStats } from '../../agent/read/stats.ts';
+import { TokenBucket } from '../../agent/read/token-bucket.ts';
+import { KiB } from '../../agent/units.ts';
+import { BufferPool } from '../../agent/workers/buffer-pool.ts';
+
+const SIZE = 64 * KiB;
+
+t.test("the bucket races an overdue peer only once the peer's unchecked bytes have stopped", async (t) => {
+  const [askedToStop, stopped, peerEnded] = [1, 2, 3].map(() => Promise.withResolvers());
+  const fromPeer = (transfer) => {
+    transfer.stopUnchecked = () => {
+      askedToStop.resolve();
+      return stopped.promise;
+    };
+    return peerEnded.promise;
+  };
+  let bucketRequests = 0;
+  const fromBucket = async (transfer) => {
+    bucketRequests++;
+    transfer.progress(SIZE);
+  };
+  const buffers = new BufferPool(4 * SIZE, SIZE, 4 * KiB);
+  const parts = {
+    buffers,
+    cache: { isEnabled: false },
+    cluster: () => ({ fill: fromPeer }),
+    origin: { fill: fromBucket },
+    traffic: new TokenBucket(0),
+    stats: new ReadStats(),
+  };
+  const object = { id: 'id', size: SIZE, version: { key: 'key', etag: 'etag', size: SIZE } };
+  const block = new BufferedBlock(0, SIZE, buffers.take(), true, () => {});
+  const fetch = new FetchRun(parts, object, [block], { purpose: 'reader', need: 'waiting' });
+  const running = fetch.run();
+  fetch.onAwaited(block, true);
+
+  await Promise.race([askedToStop.promise, block.arrival.promise]);
+  await nextTurn();
+  t.equal(bucketRequests, 0);
+  stopped.resolve();
+  t.ok(await block.arrival.promise);
+  t.equal(block.source, 'bucket');
+  await nextTurn();
+  t.equal(block.slot.references, 1, 'the slot is held while the peer may still write to it');
+  peerEnded.resolve('failed');
+  await running;
+  t.equal(block.slot.references, 0);
+});
