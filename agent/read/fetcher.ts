@@ -25,6 +25,8 @@ export class Fetcher {
   readonly #hasFewCpus = availableParallelism() <= FEW_CPUS;
   /** Transfers under way that a reader, here or on a peer, needs. */
   #urgentTransfers = 0;
+  /** Transfers under way whose stores will join the convoy. */
+  #streamedTransfers = 0;
   #lastUrgentEnd = Number.NEGATIVE_INFINITY;
   #lastFromBucket = Number.NEGATIVE_INFINITY;
 
@@ -109,10 +111,12 @@ export class Fetcher {
     if (isUrgent) this.#urgentTransfers++;
     // A warm-up waits for its stores, and a small file may be opened again at once.
     const isStreamed = plan.need !== 'warm-up' && object.size > STRIPE_SIZE;
+    if (isStreamed) this.#streamedTransfers++;
     await new FetchRun(this.#parts, object, run, plan, isStreamed ? this.#convoy : undefined).run();
     if (run.some(({ source }) => source === 'bucket')) this.#lastFromBucket = performance.now();
+    if (isStreamed && --this.#streamedTransfers === 0) this.#convoy.depart();
     if (!isUrgent) return;
-    if (--this.#urgentTransfers === 0) this.#convoy.depart();
+    this.#urgentTransfers--;
     this.#lastUrgentEnd = performance.now();
   }
 }

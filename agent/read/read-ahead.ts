@@ -90,8 +90,9 @@ export class ReadAhead {
     const share = this.#activity.claim(stream, buffers.budget('ahead'));
     const useful = this.#fetcher.usesBucket ? wanted : Math.min(wanted, warmWindow(cluster().members().length));
     const window = Math.min(useful, share, traffic.rate * MAX_SECONDS_AHEAD || share);
-    const isFull = this.#advance(object, stream, Math.max(window, buffers.blockSize));
-    stream.isSupplied = stream.ahead >= streams.endOfShard(stream);
+    const limit = Math.min(object.size, Math.ceil(streams.endOfShard(stream) / buffers.blockSize) * buffers.blockSize);
+    const isFull = this.#advance(object, stream, Math.max(window, buffers.blockSize), limit);
+    stream.isSupplied = stream.ahead >= limit;
     const topUp = Math.min(Math.min(window, stream.ahead - stream.end) * TOP_UP_SHARE, bytesIn(stream, MAX_TOP_UP_MS));
     // A window that is still growing is looked at on every read.
     if (isFull && window < wanted && stream.fetchedFrom <= stream.end) stream.dueAt = stream.end + topUp;
@@ -119,16 +120,16 @@ export class ReadAhead {
     }
   }
 
-  /** Returns whether it got to the end of the window or the file. */
-  #advance(object: NamedVersion, stream: Stream, window: number): boolean {
+  /** Returns whether it got to the end of the window, or to the offset `limit`. */
+  #advance(object: NamedVersion, stream: Stream, window: number, limit: number): boolean {
     const { buffers, traffic } = this.#parts;
     stream.ahead = Math.max(stream.ahead, stream.end);
     // While this stream waits for a long request, the CPUs have other readers to serve.
     const takesLongest = this.#fetcher.fillsCpus && this.#activity.hasCompany(stream) && window >= MIN_LONGEST_WINDOW;
-    while (stream.ahead < object.size) {
+    while (stream.ahead < limit) {
       if (traffic.inDebt) return false;
       const step = Math.max(buffers.blockSize, takesLongest ? MAX_REQUEST_BYTES : this.#requestBytes(stream));
-      const end = Math.min(object.size, (Math.floor(stream.ahead / step) + 1) * step);
+      const end = Math.min(limit, (Math.floor(stream.ahead / step) + 1) * step);
       if (end > stream.end + window) break;
       const missing = this.#fetcher.missingOf(object, buffers.indexesOf(stream.ahead, end));
       if (!buffers.hasRoom(missing.length, 'ahead')) return false;

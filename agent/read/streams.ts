@@ -152,7 +152,8 @@ export class Streams {
 
   /** Whether an early, large read is for the page at which one of several equal parts of the file begins. */
   #startsShard(offset: number, length: number): boolean {
-    if (this.#streams.length >= FEW_STREAMS || !isLargeOffGrid(offset, length)) return false;
+    // One thread that goes to such places is doing a binary search.
+    if (this.#threadId || this.#streams.length >= FEW_STREAMS || !isLargeOffGrid(offset, length)) return false;
     // The kernel reads around a page fault.
     for (const place of [offset, offset + length / 2]) {
       for (let parts = 2; parts <= FEW_STREAMS; parts++) {

@@ -32,16 +32,22 @@ export class Sweep {
     if (!this.#timer) this.#advance();
   }
 
+  readonly #pause = (): void => {
+    this.#until = 0;
+  };
+
   #advance(): void {
-    const { buffers, traffic } = this.#parts;
+    const { buffers, cache, traffic } = this.#parts;
     const object = this.#object;
     this.#timer = undefined;
-    if (performance.now() > this.#until) return;
+    if (performance.now() > this.#until || !cache.hasFreeRoom(1)) return;
     while (this.#offset < object.size && !traffic.inDebt) {
       const end = Math.min(object.size, this.#offset + Math.max(REQUEST_BYTES, buffers.blockSize));
       const missing = this.#fetcher.missingOf(object, buffers.indexesOf(this.#offset, end));
       if (!buffers.hasRoom(missing.length, 'background')) break;
       this.#fetcher.start(object, missing, { purpose: 'reader', need: 'guess' });
+      // Failed requests free their buffers at once, so a failing bucket would be asked for the whole file in a moment.
+      if (missing[0] !== undefined) this.#fetcher.find(object, missing[0])?.arrival.promise.catch(this.#pause);
       this.#offset = end;
     }
     if (this.#offset < object.size) this.#timer = setTimeout(() => this.#advance(), LOOK_MS).unref();

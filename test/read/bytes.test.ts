@@ -125,6 +125,34 @@ t.test('the rest of a file is fetched through a short pause of its loader, but n
   const readOnce = () => file.read(Buffer.alloc(4096), 0, 4096, 1000 * MiB + MiB * reads++);
   // Its own block, and half the buffers, are all that one read could start by itself.
   await t.resolves(eventually(async () => (await fetchedAfter(readOnce)) > 9 * MiB));
+
+  await eventually(async () => (await fetchedAfter(() => {})) === 0);
+  await slow.delete('tensors');
+  await slow.resetCounts();
+  await fetchedAfter(() => t.rejects(readOnce()));
+  const { get } = await slow.counts();
+  t.ok(get <= 8, `a failure pauses it: ${get} requests`);
+});
+
+t.test("without a tier, a shard's read-ahead stops where the next shard began", async (t) => {
+  const content = { size: 256 * MiB, seed: 11 };
+  await bucket.put('shards', content);
+  const node = await mount(t, bucket);
+  await using file = await open(node.path('shards'));
+  const read = async (from, to) => {
+    const buffer = Buffer.alloc(MiB);
+    let isRight = true;
+    for (let offset = from * MiB; offset < to * MiB; offset += MiB) {
+      await file.read(buffer, 0, MiB, offset);
+      isRight &&= matchesSeed(buffer, content.seed, offset);
+    }
+    return isRight;
+  };
+  await bucket.resetCounts();
+  t.same([await read(0, 2), await read(128, 256), await read(2, 128)], [true, true, true]);
+  await sleep(300);
+  const { bytes } = await bucket.counts();
+  t.ok(bytes < content.size + 32 * MiB, `${bytes / MiB} MiB`);
 });
 
 t.test('the traffic limit slows fetching', async (t) => {

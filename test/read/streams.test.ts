@@ -93,14 +93,16 @@ t.test('the first large read of an equal share of a file gets a window at once',
   const sizes = fc.noBias(fc.integer({ min: 64 * MiB, max: 64 * GiB }));
   const property = fc.property(sizes, fc.integer({ min: 2, max: 8 }), fc.boolean(), (size, parts, isMapped) => {
     const streams = new Streams(size);
+    streams.follow(0, MiB, 1);
     const pageOf = (part) => Math.floor((size * part) / parts / 4096) * 4096;
     const offsets = Array.from({ length: parts - 1 }, (_, at) => pageOf(at + 1) - (isMapped ? MiB / 2 : 0));
     fc.pre(offsets.every((offset) => offset % MiB !== 0));
-    return offsets.every((offset) => windowOf(streams.follow(offset, MiB), true) === 24 * MiB);
+    return offsets.every((offset, at) => windowOf(streams.follow(offset, MiB, 2 + at), true) === 24 * MiB);
   });
   fc.assert(property, SEED);
-  const windowAt = (offset, length) => windowOf(new Streams(GiB).follow(offset, length), true);
+  const windowAt = (offset, length, threadId = 0) => windowOf(new Streams(GiB).follow(offset, length, threadId), true);
   t.equal(windowAt(255.5 * MiB, MiB), 24 * MiB);
+  t.equal(windowAt(511.5 * MiB, MiB, 7), 0, 'the first step of a binary search');
   t.equal(windowAt(255.5 * MiB + 8 * KiB, MiB), 0, 'two pages off');
   t.equal(windowAt(256 * MiB, MiB), 0, 'on the grid of random reads');
   t.equal(windowAt(256 * MiB - 4 * KiB, 8 * KiB), 0, 'a small read');
@@ -108,7 +110,7 @@ t.test('the first large read of an equal share of a file gets a window at once',
 
 t.test('random touches of a mapping are seldom taken for shards', async (t) => {
   const pages = fc.sample(fc.noBias(fc.nat(GiB / 4096 - 256)), { ...SEED, numRuns: 20_000 });
-  const mistaken = pages.filter((page) => windowOf(new Streams(GiB).follow(page * 4096, MiB), true) > 0);
+  const mistaken = pages.filter((page) => windowOf(new Streams(GiB).follow(page * 4096, MiB, 0), true) > 0);
   t.ok(mistaken.length < pages.length / 1000, `${mistaken.length} of ${pages.length}`);
 });
 
