@@ -31,7 +31,7 @@ export class PeerRangeServer implements RangeServer {
     const slot = buffers.take();
     try {
       const count = await cache.lend(object, offset, want.end, slot, borrow);
-      for (const index of this.#parts.buffers.indexesOf(offset, offset + count)) this.#path.touch(want, index);
+      for (const index of buffers.indexesOf(offset, offset + count)) this.#path.touch(want, index);
       return count;
     } finally {
       buffers.release(slot);

@@ -96,11 +96,11 @@ export class ReadAhead {
     const topUp = Math.min(Math.min(window, stream.ahead - stream.end) * TOP_UP_SHARE, bytesIn(stream, MAX_TOP_UP_MS));
     // A window that is still growing is looked at on every read.
     if (isFull && window < wanted && stream.fetchedFrom <= stream.end) stream.dueAt = stream.end + topUp;
-    else this.#loadCached(reading, stream, window);
+    else this.#loadCached(object, stream, window, limit);
   }
 
   /** Keeps one to two bursts of cached blocks read and checked. They grow with the stream, as it may stop at any time. */
-  #loadCached({ object, streams }: Reading, stream: Stream, window: number): void {
+  #loadCached(object: NamedVersion, stream: Stream, window: number, limit: number): void {
     const { buffers, cache } = this.#parts;
     const start = Math.max(stream.loaded, Math.ceil(stream.end / buffers.blockSize) * buffers.blockSize);
     const tier = cache.find(object, start / buffers.blockSize);
@@ -112,7 +112,7 @@ export class ReadAhead {
     if (start - stream.end > burst) return;
     // Ends between huge pages, which can be mapped only whole.
     const end = Math.ceil((start + burst) / HUGE_PAGE) * HUGE_PAGE;
-    const indexes = buffers.indexesOf(start, Math.min(streams.endOfShard(stream), end));
+    const indexes = buffers.indexesOf(start, Math.min(limit, end));
     stream.loaded = start + indexes.length * buffers.blockSize;
     const unloaded = indexes.filter((index) => !this.#fetcher.find(object, index));
     for (const [holder, held] of Map.groupBy(unloaded, (index) => cache.find(object, index))) {
