@@ -72,7 +72,7 @@ export class ReadAhead {
   }
 
   #begin(object: NamedVersion): Reading {
-    const reading = { object, streams: new Streams(object.size), sweep: undefined };
+    const reading = { object, streams: new Streams(object.size, object.version.key), sweep: undefined };
     this.#files.set(object.id, reading);
     return reading;
   }

@@ -31,6 +31,8 @@ const SHARD_SLACK = 4 * KiB;
 const SCATTERED_RUNS = { oneThread: 3, several: 5 } as const;
 const SCATTERED_SHARE = 1 / 64;
 const SHORT_RUN_BYTES = 32 * MiB;
+/** Such a file is nearly always loaded whole, so its first jump is proof enough. Each further one costs a round trip. */
+const MODEL_NAME = /\.safetensors$/i;
 
 /** A run of reads that moves forward through a file. */
 export interface Stream {
@@ -61,6 +63,7 @@ export interface Stream {
 /** Tells the sequential streams in one file's reads from each other and from random reads. */
 export class Streams {
   readonly #fileSize: number;
+  readonly #isModel: boolean;
   /** The most recently used last. */
   readonly #streams: Stream[] = [];
   #credit = 0;
@@ -69,15 +72,16 @@ export class Streams {
   /** The one thread that has read the file. 0 once there were several, or an unknown one. */
   #threadId: number | undefined;
 
-  constructor(fileSize: number) {
+  constructor(fileSize: number, key: string) {
     this.#fileSize = fileSize;
+    this.#isModel = MODEL_NAME.test(key);
   }
 
   /** Whether a loader is working through the file in runs too short for each to get up to speed. */
   get isScattered(): boolean {
     const runs = this.#threadId ? SCATTERED_RUNS.oneThread : SCATTERED_RUNS.several;
     const isUnderWay = this.#runs >= runs && this.#runBytes >= this.#fileSize * SCATTERED_SHARE;
-    return isUnderWay && this.#runBytes / this.#runs < SHORT_RUN_BYTES;
+    return (isUnderWay || this.#beginsToLoadModel()) && this.#runBytes / Math.max(1, this.#runs) < SHORT_RUN_BYTES;
   }
 
   /** Where a stream is likely to stop: at the start of the next long run that was read alongside it, or the file's end. */
@@ -109,6 +113,14 @@ export class Streams {
     this.#runBytes += wasProved ? fresh : stream.bytes;
     this.#credit = Math.min(this.#credit + fresh, MAX_CREDIT);
     return stream;
+  }
+
+  /** Whether one thread has read a model's header, and now reads at length in one of its first few other places. */
+  #beginsToLoadModel(): boolean {
+    const streams = this.#streams;
+    if (!this.#isModel || !this.#threadId || streams.length > FEW_STREAMS) return false;
+    const latest = streams.at(-1) as Stream;
+    return latest.start > 0 && latest.bytes > MIN_SLACK && streams.some(({ start }) => start === 0);
   }
 
   /** The stream that a read continues, which becomes the most recently used. */

@@ -23,8 +23,9 @@ async function readCold(
   content: SeededContent,
   env?: Record<string, string>,
 ): Promise<void> {
-  const { dir, pids } = await mountSystem(trial, { files: { [workload]: content } }, env);
-  const path = `${dir}/${workload}`;
+  const key = workload === 'safetensors' ? 'model.safetensors' : workload;
+  const { dir, pids } = await mountSystem(trial, { files: { [key]: content } }, env);
+  const path = `${dir}/${key}`;
   const reader = workload === 'mmap' || workload === 'safetensors' ? READERS[workload] : 'dd';
   const limit = trial.system === 'efc' ? NO_TIME_LIMIT : TIME_LIMIT_SECONDS;
   const { ranges } = await measure(trial, workload, pids, () => read(reader, path, limit));

@@ -1,3 +1,4 @@
+import { closeSync, openSync, readSync } from 'node:fs';
 import { open, readFile } from 'node:fs/promises';
 import { setTimeout as sleep } from 'node:timers/promises';
 import fc from 'fast-check';
@@ -103,6 +104,30 @@ t.test('a loader that jumps between short runs gets the rest of its file fetched
   }
   await eventually(async () => (await node.get('/v1/status')).tiers[0].used_bytes === size);
   t.equal((await node.get('/v1/tier')).tier_root_read_source_bytes, size);
+});
+
+t.test('a model is fetched from the first jump after its header, but not for small reads', async (t) => {
+  const size = 64 * MiB;
+  await bucket.put('model.safetensors', { size, seed: 12 });
+  const node = await mount(t, bucket, { g_tier_DadiMemCacheCapacityMB: 128 });
+  const fetched = async () => (await node.get('/v1/tier')).tier_root_read_source_bytes;
+  const file = openSync(node.path('model.safetensors'));
+  try {
+    // Synchronous reads all come from one thread.
+    const readAt = (offset, length) => {
+      const buffer = Buffer.alloc(length);
+      readSync(file, buffer, 0, length, offset);
+      t.ok(matchesSeed(buffer, 12, offset));
+    };
+    for (const offset of [0, 50 * MiB, 20 * MiB]) readAt(offset, 4096);
+    await sleep(300);
+    t.equal(await fetched(), 3 * MiB);
+    readAt(40 * MiB, 512 * 1024);
+    await eventually(async () => (await node.get('/v1/status')).tiers[0].used_bytes === size);
+    t.equal(await fetched(), size);
+  } finally {
+    closeSync(file);
+  }
 });
 
 t.test('the rest of a file is fetched through a short pause of its loader, but not after it has left', async (t) => {

@@ -10,7 +10,7 @@ t.test('interleaved streams with small steps back each earn a window', async (t)
   const steps = fc.array(fc.record({ reader: fc.nat(7), back: fc.boolean() }), { minLength: 200, maxLength: 400 });
   let checked = 0;
   const property = fc.property(steps, (steps) => {
-    const streams = new Streams(SIZE);
+    const streams = new Streams(SIZE, 'data');
     const read = Array(8).fill(0);
     return steps.every(({ reader, back }) => {
       const start = reader * GiB;
@@ -28,7 +28,7 @@ t.test('interleaved streams with small steps back each earn a window', async (t)
 
 t.test('two large reads that meet earn a window, unless chance explains it', async (t) => {
   const windowAfter = ({ start, gap = 0, jumps = 3 }) => {
-    const streams = new Streams(SIZE);
+    const streams = new Streams(SIZE, 'data');
     for (let jump = 1; jump <= jumps; jump++) streams.follow(jump * GiB, MiB);
     streams.follow(start, MiB);
     return windowOf(streams.follow(start + MiB + gap, MiB - 4 * KiB), false);
@@ -40,7 +40,7 @@ t.test('two large reads that meet earn a window, unless chance explains it', asy
 });
 
 t.test('two neighbouring direct reads earn none when the kernel splits them', async (t) => {
-  const streams = new Streams(SIZE);
+  const streams = new Streams(SIZE, 'data');
   const windows = [5 * MiB, 6 * MiB].flatMap((start) => [
     windowOf(streams.follow(start, MiB - 16), false),
     windowOf(streams.follow(start + MiB - 16, 16), false),
@@ -49,7 +49,7 @@ t.test('two neighbouring direct reads earn none when the kernel splits them', as
 });
 
 t.test('small random reads earn none, even after a long stream', async (t) => {
-  const streams = new Streams(SIZE);
+  const streams = new Streams(SIZE, 'data');
   for (let offset = 0; offset < 64 * MiB; offset += MiB) streams.follow(offset, MiB);
   const pages = fc.sample(fc.noBias(fc.integer({ min: 32768, max: 65535 })), { ...SEED, numRuns: 20_000 });
   const windows = pages.map((page) => windowOf(streams.follow(page * 4 * KiB, 4 * KiB), true));
@@ -57,7 +57,7 @@ t.test('small random reads earn none, even after a long stream', async (t) => {
 });
 
 t.test('a jump keeps its speed, but jumps that lead nowhere soon lose it', async (t) => {
-  const streams = new Streams(SIZE);
+  const streams = new Streams(SIZE, 'data');
   for (let offset = 0; offset < 32 * MiB; offset += MiB) streams.follow(offset, MiB);
   const windows = [1, 2, 3, 4, 5, 6, 7].map((jump) => windowOf(streams.follow(jump * GiB, MiB), true));
   t.ok(windows[0] >= 32 * MiB);
@@ -65,14 +65,14 @@ t.test('a jump keeps its speed, but jumps that lead nowhere soon lose it', async
 });
 
 t.test('a large read at the start of a file gets a wide window, if a wrong guess is kept', async (t) => {
-  t.equal(windowOf(new Streams(SIZE).follow(0, MiB), true), 32 * MiB);
-  t.equal(windowOf(new Streams(SIZE).follow(0, MiB), false), 8 * MiB);
-  t.equal(windowOf(new Streams(SIZE).follow(0, 512 * KiB), true), 0);
-  t.equal(windowOf(new Streams(SIZE).follow(MiB, MiB), true), 0);
+  t.equal(windowOf(new Streams(SIZE, 'data').follow(0, MiB), true), 32 * MiB);
+  t.equal(windowOf(new Streams(SIZE, 'data').follow(0, MiB), false), 8 * MiB);
+  t.equal(windowOf(new Streams(SIZE, 'data').follow(0, 512 * KiB), true), 0);
+  t.equal(windowOf(new Streams(SIZE, 'data').follow(MiB, MiB), true), 0);
 });
 
 t.test('a shard ends where the next long run began, until its reader goes past that', async (t) => {
-  const streams = new Streams(SIZE);
+  const streams = new Streams(SIZE, 'data');
   const run = (start, length) => {
     for (let offset = start; offset < start + length - MiB; offset += MiB) streams.follow(offset, MiB);
     return streams.follow(start + length - MiB, MiB);
@@ -92,7 +92,7 @@ t.test('a shard ends where the next long run began, until its reader goes past t
 t.test('the first large read of an equal share of a file gets a window at once', async (t) => {
   const sizes = fc.noBias(fc.integer({ min: 64 * MiB, max: 64 * GiB }));
   const property = fc.property(sizes, fc.integer({ min: 2, max: 8 }), fc.boolean(), (size, parts, isMapped) => {
-    const streams = new Streams(size);
+    const streams = new Streams(size, 'data');
     streams.follow(0, MiB, 1);
     const pageOf = (part) => Math.floor((size * part) / parts / 4096) * 4096;
     const offsets = Array.from({ length: parts - 1 }, (_, at) => pageOf(at + 1) - (isMapped ? MiB / 2 : 0));
@@ -100,7 +100,8 @@ t.test('the first large read of an equal share of a file gets a window at once',
     return offsets.every((offset, at) => windowOf(streams.follow(offset, MiB, 2 + at), true) === 24 * MiB);
   });
   fc.assert(property, SEED);
-  const windowAt = (offset, length, threadId = 0) => windowOf(new Streams(GiB).follow(offset, length, threadId), true);
+  const windowAt = (offset, length, threadId = 0) =>
+    windowOf(new Streams(GiB, 'data').follow(offset, length, threadId), true);
   t.equal(windowAt(255.5 * MiB, MiB), 24 * MiB);
   t.equal(windowAt(511.5 * MiB, MiB, 7), 0, 'the first step of a binary search');
   t.equal(windowAt(255.5 * MiB + 8 * KiB, MiB), 0, 'two pages off');
@@ -110,13 +111,13 @@ t.test('the first large read of an equal share of a file gets a window at once',
 
 t.test('random touches of a mapping are seldom taken for shards', async (t) => {
   const pages = fc.sample(fc.noBias(fc.nat(GiB / 4096 - 256)), { ...SEED, numRuns: 20_000 });
-  const mistaken = pages.filter((page) => windowOf(new Streams(GiB).follow(page * 4096, MiB, 0), true) > 0);
+  const mistaken = pages.filter((page) => windowOf(new Streams(GiB, 'data').follow(page * 4096, MiB, 0), true) > 0);
   t.ok(mistaken.length < pages.length / 1000, `${mistaken.length} of ${pages.length}`);
 });
 
 t.test('three short runs show a loader on one thread, and five on several', async (t) => {
   const runsUntilScattered = (threadOf, size = 512 * MiB) => {
-    const streams = new Streams(size);
+    const streams = new Streams(size, 'data');
     for (let run = 1; run <= 8; run++) {
       for (let at = 0; at < 4; at++) streams.follow((run * 50 + at) * MiB, MiB, threadOf(run));
       if (streams.isScattered) return run;
@@ -127,4 +128,22 @@ t.test('three short runs show a loader on one thread, and five on several', asyn
   t.equal(runsUntilScattered(several), 5);
   t.equal(runsUntilScattered(unknown), 5);
   t.equal(runsUntilScattered(one, 4 * GiB), undefined, 'they cover too little of the file');
+});
+
+t.test("in a model, one thread's first large read after the header shows a loader", async (t) => {
+  const isScatteredAfter = (key, ...reads) => {
+    const streams = new Streams(SIZE, key);
+    for (const [offset, length = MiB, thread = 7] of reads) streams.follow(offset, length, thread);
+    return streams.isScattered;
+  };
+  const [model, header, tensor] = ['llm/model-00001.SafeTensors', [0], [GiB]];
+  const reads = (count, step) => Array.from({ length: count }, (_, at) => [GiB + at * step]);
+  t.ok(isScatteredAfter(model, header, tensor));
+  t.notOk(isScatteredAfter('model.safetensors.tar', header, tensor), 'another kind of file');
+  t.notOk(isScatteredAfter(model, header, [MiB]), 'in order');
+  t.notOk(isScatteredAfter(model, [2 * GiB], tensor), 'without the header');
+  t.notOk(isScatteredAfter(model, header, [GiB, 64 * KiB]), 'a small read');
+  t.notOk(isScatteredAfter(model, header, [GiB, MiB, 8]), "another thread's shard");
+  t.notOk(isScatteredAfter(model, header, ...reads(8, 100 * MiB)), 'jumps that go on leading nowhere');
+  t.notOk(isScatteredAfter(model, header, ...reads(70, MiB)), 'a tensor that is long enough for read-ahead');
 });
