@@ -72,14 +72,20 @@ export class Fetcher {
   }
 
   /** Starts reading and checking cached blocks that a reader will soon want. The pool must have room for them. */
-  async load(object: NamedVersion, indexes: readonly number[], tier: Tier, reader: object): Promise<void> {
+  async load(
+    object: NamedVersion,
+    indexes: readonly number[],
+    tier: Tier,
+    reader: object,
+    isInline: boolean,
+  ): Promise<void> {
     const { buffers, cache } = this.#parts;
     const blocks = indexes.map((index) => this.#add(object, index, true));
     for (const block of blocks) {
       block.state = 'reading tier';
       block.stored = true;
     }
-    const parts = blocks.map(({ index, length, slot }) => ({ index, from: 0, to: length, slot }));
+    const parts = blocks.map(({ index, length, slot }) => ({ index, from: 0, to: length, slot, isInline }));
     const areRight = await cache.read(tier, object, parts, reader);
     for (const block of blocks) {
       if (areRight) block.arrive(tier.kind);

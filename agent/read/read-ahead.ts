@@ -3,6 +3,7 @@ import { MiB } from '../units.ts';
 import { HUGE_PAGE } from '../workers/memory-advice.ts';
 import { Activity } from './activity.ts';
 import type { NamedVersion } from './buffered-block.ts';
+import { CheckAhead } from './check-ahead.ts';
 import type { Fetcher } from './fetcher.ts';
 import type { ReadParts } from './read-parts.ts';
 import { bytesIn, type Stream, Streams, warmWindow, windowOf } from './streams.ts';
@@ -48,10 +49,12 @@ export class ReadAhead {
   readonly #fetcher: Fetcher;
   readonly #files = new LRUCache<string, Reading>({ max: MAX_FILES });
   readonly #activity = new Activity();
+  readonly #checkAhead: CheckAhead;
 
   constructor(parts: ReadParts, fetcher: Fetcher) {
     this.#parts = parts;
     this.#fetcher = fetcher;
+    this.#checkAhead = new CheckAhead(parts.buffers, fetcher);
   }
 
   /**
@@ -103,8 +106,12 @@ export class ReadAhead {
   #loadCached(object: NamedVersion, stream: Stream, window: number, limit: number): void {
     const { buffers, cache } = this.#parts;
     const start = Math.max(stream.loaded, Math.ceil(stream.end / buffers.blockSize) * buffers.blockSize);
-    const tier = cache.find(object, start / buffers.blockSize);
-    if (stream.isInline && tier?.kind === 'memory') return;
+    const next = start / buffers.blockSize;
+    const tier = cache.find(object, next);
+    if (stream.isInline && tier?.kind === 'memory') {
+      this.#checkAhead.check(object, next, tier);
+      return;
+    }
     const growth = stream.start === 0 && tier?.kind === 'memory' ? EAGER_BURST_GROWTH : BURST_GROWTH;
     const burst = Math.min(MAX_BURST_BYTES[tier?.kind ?? 'disk'], stream.bytes * growth, window / 2);
     if (burst < MIN_BURST_BYTES) return;
@@ -116,7 +123,7 @@ export class ReadAhead {
     stream.loaded = start + indexes.length * buffers.blockSize;
     const unloaded = indexes.filter((index) => !this.#fetcher.find(object, index));
     for (const [holder, held] of Map.groupBy(unloaded, (index) => cache.find(object, index))) {
-      if (holder && buffers.hasRoom(held.length, 'ahead')) void this.#fetcher.load(object, held, holder, stream);
+      if (holder && buffers.hasRoom(held.length, 'ahead')) void this.#fetcher.load(object, held, holder, stream, false);
     }
   }
 

@@ -1,5 +1,5 @@
-import { spawn } from 'node:child_process';
-import { readFileSync, statSync } from 'node:fs';
+import { execFileSync, spawn } from 'node:child_process';
+import { closeSync, openSync, readFileSync, readSync, statSync } from 'node:fs';
 import { open, rm, truncate } from 'node:fs/promises';
 import { setTimeout as sleep } from 'node:timers/promises';
 import t from 'tap';
@@ -136,6 +136,35 @@ t.test('a wrong byte in a whole file is found, however it is read', async (t) =>
     t.ok(await startStream(t, node, flags)(), kind);
   }
   t.equal((await tierOf(node)).damaged_blocks, 2);
+});
+
+t.test("a lone reader's next block is checked before it is asked for", async (t) => {
+  const node = await mount(t, bucket, OPTIONS);
+  await DAMAGE.changed(await fill(node));
+  const script = `
+import os, sys
+file = os.open(sys.argv[1], os.O_RDONLY)
+os.posix_fadvise(file, 0, 0, os.POSIX_FADV_RANDOM)
+for offset in range(${PAUSE_AT}, ${JUST_AHEAD}, ${MiB}):
+    os.pread(file, ${MiB}, offset)`;
+  execFileSync('python3', ['-c', script, node.path('model')]);
+  await t.resolves(eventually(async () => (await tierOf(node)).damaged_blocks === 1));
+  t.ok(await fileMatchesSeed(node.path('model'), CONTENT));
+});
+
+t.test('blocks that were checked for nothing keep little of the file mapped', async (t) => {
+  const content = { size: 256 * MiB, seed: 3 };
+  await bucket.put('jumps', content);
+  const node = await mount(t, bucket, { ...OPTIONS, g_tier_DadiMemCacheCapacityMB: 300 });
+  t.ok(await fileMatchesSeed(node.path('jumps'), content));
+  await eventually(async () => (await tierOf(node)).used_bytes === content.size);
+  await dropPages(node.path('jumps'));
+  await sleep(50);
+  const file = openSync(node.path('jumps'));
+  for (let start = 240; start >= 0; start -= 16) readSync(file, Buffer.alloc(4 * MiB), 0, 4 * MiB, start * MiB);
+  const mappedKiB = Number(readFileSync(`/proc/${node.pids()[1]}/status`, 'utf8').match(/RssShmem:\s*(\d+)/)[1]);
+  closeSync(file);
+  t.ok(mappedKiB > 0 && mappedKiB * KiB <= 96 * MiB, `${mappedKiB} KiB`);
 });
 
 t.test('a file that was cut short before a stream gives right bytes', async (t) => {
