@@ -15,8 +15,8 @@ export function cpuSeconds(pids: number[]): { all: number; main: number } {
   return { all: sum(pids), main: sum(pids.map((pid) => `${pid}/task/${pid}`)) };
 }
 
-/** Resident memory of the processes together: now (`VmRSS`) or at each one's peak (`VmHWM`). */
-export function residentMiB(pids: number[], field: 'VmRSS' | 'VmHWM'): number {
+/** Resident memory of the processes together: now (`VmRSS`), its shared part, or at each one's peak (`VmHWM`). */
+export function residentMiB(pids: number[], field: 'VmRSS' | 'RssShmem' | 'VmHWM'): number {
   const sizes = pids.map((pid) => Number.parseInt(readProc(`${pid}/status`).split(`${field}:`)[1] ?? '0', 10));
   return sizes.reduce((a, b) => a + b, 0) / KiB;
 }

@@ -4,6 +4,7 @@ import { open, rm, truncate } from 'node:fs/promises';
 import { setTimeout as sleep } from 'node:timers/promises';
 import t from 'tap';
 import { KiB, MiB } from '../../agent/units.ts';
+import { residentMiB } from '../../bench/usage.ts';
 import { untilPassthrough } from '../namespace/support.ts';
 import {
   cluster,
@@ -162,9 +163,9 @@ t.test('blocks that were checked for nothing keep little of the file mapped', as
   await sleep(50);
   const file = openSync(node.path('jumps'));
   for (let start = 240; start >= 0; start -= 16) readSync(file, Buffer.alloc(4 * MiB), 0, 4 * MiB, start * MiB);
-  const mappedKiB = Number(readFileSync(`/proc/${node.pids()[1]}/status`, 'utf8').match(/RssShmem:\s*(\d+)/)[1]);
+  const mappedMiB = residentMiB([node.pids()[1]], 'RssShmem');
   closeSync(file);
-  t.ok(mappedKiB > 0 && mappedKiB * KiB <= 96 * MiB, `${mappedKiB} KiB`);
+  t.ok(mappedMiB > 0 && mappedMiB <= 96, `${mappedMiB} MiB`);
 });
 
 t.test('a file that was cut short before a stream gives right bytes', async (t) => {
