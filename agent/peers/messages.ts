@@ -62,6 +62,8 @@ const RangeRequest = v.pipe(
     direct: v.optional(v.boolean()),
     /** Blocks of this length may come as `unchecked` frames. */
     unchecked: v.optional(count),
+    /** Somebody waits for the range already, so it is no read-ahead. */
+    awaited: v.optional(v.boolean()),
     rootlist: digest,
     backlog: count,
   }),

@@ -83,6 +83,22 @@ t.test('blocks that wait for the bucket do not hold up cached ones', async (t) =
   t.ok((await Promise.all(cold)).every(isWhole));
 });
 
+t.test('a block that a reader waits for passes read-ahead on a full link', async (t) => {
+  const [asker, owner] = await bareCluster(t, workers, [{ role: 2 }, { linked: true }]);
+  await fill(asker, 'first', { length: 1 });
+  owner.link.rate = 32 * MiB;
+  const race = (transfer) => transfer.watch();
+  const fills = [
+    ...Array.from({ length: 48 }, () => fill(asker, 'ahead', { length: MiB })),
+    fill(asker, 'relayed', { length: 8 * MiB, race }),
+    fill(asker, 'awaited', { length: MiB, race }),
+  ];
+  t.ok((await Promise.all(fills)).every(isWhole));
+  const served = owner.requests.map(({ version }) => version.key);
+  t.ok(served.indexOf('awaited') < 40, `it went at place ${served.indexOf('awaited')} of 50`);
+  t.equal(served.at(-1), 'relayed', 'a long request keeps its place');
+});
+
 t.test('calls', async (t) => {
   const [caller, callee] = await bareCluster(t, workers, [
     { role: 2, prefixes: ['a/', 'b/c/', 'x/'] },

@@ -78,7 +78,7 @@ export class LaneService {
 
   async #serve(lane: ServedLane, grant: Grant, request: RangeRequest): Promise<LaneReply | undefined> {
     const { membership, guard, router, sender, prefixes, onHeard } = this.#parts;
-    const { id, version, offset, length, effort, via, unchecked } = request;
+    const { version, offset, effort, via } = request;
     grant.rootlist = request.rootlist;
     onHeard(grant);
     if (!covers(grant.prefixes, version.key) || !covers(prefixes(), version.key)) return { kind: 'out-of-scope' };
@@ -87,14 +87,14 @@ export class LaneService {
     const agrees = request.rootlist === membership.digest;
     if (effort === 'held') {
       const mayWaitForPeers = agrees && guard.mayFollow(stripe, via);
-      const sending = new Sending(id, { version, offset, length, effort, mayWaitForPeers }, unchecked);
+      const sending = new Sending(request, mayWaitForPeers);
       using _following = mayWaitForPeers ? guard.follow(stripe, via, () => sending.cut()) : undefined;
       return await sender.send(lane, sending);
     }
     if (effort === 'owner') router.noteAsked(stripe, request.standIn === true);
     const to = agrees ? this.#redirect(grant, request) : undefined;
     if (to) return { kind: 'redirect', to };
-    return sender.send(lane, new Sending(id, { version, offset, length, effort, mayWaitForPeers: agrees }, unchecked));
+    return sender.send(lane, new Sending(request, agrees));
   }
 
   #redirect({ address, serves }: Grant, request: RangeRequest): string | undefined {

@@ -15,7 +15,7 @@ const FETCH = job<typeof fetchRange>(import.meta.url, './client-jobs', 'fetchRan
 const REFUSE_UNCHECKED = job<typeof refuseUnchecked>(import.meta.url, './client-jobs', 'refuseUnchecked');
 const CLOSE = job<typeof closeLane>(import.meta.url, './client-jobs', 'closeLane');
 
-export type Question = Omit<RangeRequest, 'id' | 'version' | 'offset' | 'length' | 'unchecked'>;
+export type Question = Omit<RangeRequest, 'id' | 'version' | 'offset' | 'length' | 'unchecked' | 'awaited'>;
 
 /** The main thread's handle on one outgoing connection for file data, which lives on a worker. */
 export class Lane {
@@ -46,7 +46,7 @@ export class Lane {
     const ask = (fields: Question & Pick<RangeRequest, 'unchecked'>): Promise<Answer | 'spoiled'> => {
       const length = transfer.length - transfer.received;
       const range = { version: { key, etag, size }, offset: transfer.offset + transfer.received, length };
-      return this.#request({ ...fields, ...range }, length, transfer);
+      return this.#request({ ...fields, ...range, awaited: transfer.isWatched }, length, transfer);
     };
     let answer = await ask({ ...question, unchecked: transfer.landing().targets[0]?.length });
     // This time the peer checks its blocks, and so finds a damaged one.

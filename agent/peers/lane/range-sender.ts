@@ -1,7 +1,7 @@
 import { hasCode } from '../../errors.ts';
 import type { PeerLease, RangeServer, ServeRequest } from '../../read/types.ts';
 import { KiB, MiB } from '../../units.ts';
-import type { LaneReply } from '../messages.ts';
+import type { LaneReply, RangeRequest } from '../messages.ts';
 import { Frame } from './frames.ts';
 import { SendWindow } from './send-window.ts';
 import type { ServedLane } from './served-lane.ts';
@@ -14,6 +14,8 @@ const STALL_MS = 5000;
 const USUAL_BLOCK = MiB;
 /** Requests this small have a reader waiting, so they pass those of read-ahead. Each counts as this size, as it pins a buffer. */
 const SMALL_REQUEST = 256 * KiB;
+/** So do awaited ones up to the two blocks that one read can touch. Longer ones are read-ahead that a relay passes on. */
+const AWAITED_REQUEST = 2 * USUAL_BLOCK;
 
 /** One range on its way to a peer. */
 export class Sending {
@@ -21,14 +23,16 @@ export class Sending {
   readonly request: ServeRequest;
   /** The length of the blocks that the asker will check itself. */
   readonly unchecked: number | undefined;
+  readonly isUrgent: boolean;
   /** Set while a block is awaited. */
   stopWaiting: (() => void) | undefined;
   isCut = false;
 
-  constructor(id: number, request: ServeRequest, unchecked: number | undefined) {
+  constructor({ id, version, offset, length, effort, unchecked, awaited }: RangeRequest, mayWaitForPeers: boolean) {
     this.id = id;
-    this.request = request;
+    this.request = { version, offset, length, effort, mayWaitForPeers };
     this.unchecked = unchecked;
+    this.isUrgent = length <= (awaited ? AWAITED_REQUEST : SMALL_REQUEST);
   }
 
   /** Ends the request with what has been sent so far. */
@@ -54,7 +58,7 @@ export class RangeSender {
   /** Resolves once what could be sent is written: with nothing if that was all, or else with the reason. */
   async send(lane: ServedLane, sending: Sending): Promise<LaneReply | undefined> {
     const { request } = sending;
-    const order = request.length <= SMALL_REQUEST ? 0 : this.#nextOrder++;
+    const order = sending.isUrgent ? 0 : this.#nextOrder++;
     let leases: AsyncGenerator<PeerLease, void> | undefined;
     let left = request.length;
     let lastWrite: Promise<void> | undefined;
