@@ -30,7 +30,8 @@ export class LocalNodeCache implements NodeCache {
     const indexes = this.#indexesOf(object, stripe);
     const missing = (): number[] => this.#fetcher.missingOf(object, indexes);
     if (!cache.isEnabled) throw noRoom();
-    while (this.#mustYield(missing().length)) await sleep(YIELD_MS, undefined, { signal });
+    while (this.#mustYield(this.#fetcher.roomFor(object, indexes, missing().length)))
+      await sleep(YIELD_MS, undefined, { signal });
     signal.throwIfAborted();
     const blocks: BufferedBlock[] = [];
     const hold = (index: number): void => {

@@ -62,7 +62,10 @@ export class ReadPath {
     const blocks = indexes.map((index) => this.#fetcher.find(want.object, index));
     // The usual case in a stream.
     if (blocks.every(hasArrived)) return blocks.map((block) => this.#fromFetch(want, block));
-    const slotsNeeded = (): number => indexes.filter((index) => !this.#fetcher.find(want.object, index)).length;
+    const slotsNeeded = (): number => {
+      const unbuffered = indexes.filter((index) => !this.#fetcher.find(want.object, index));
+      return this.#fetcher.roomFor(want.object, indexes, unbuffered.length);
+    };
     // A refusal needs no room, so it must not wait for any.
     this.#refuseIfBarred(want, indexes);
     return this.#parts.buffers.when(want.purpose ?? 'held', slotsNeeded, () => this.#locate(want, indexes));
