@@ -51,13 +51,15 @@ export class TierReader {
    * thread, and may leave their slots lodged.
    */
   async read(file: CachedFile, parts: readonly BlockPart[], reader?: object): Promise<boolean> {
-    const { counters, index } = this.#parts;
+    const { counters, guard, index } = this.#parts;
     const blocks = parts.flatMap((part) => index.block(file, part.index) ?? []);
     if (blocks.length < parts.length) return false;
     let areRight: boolean[];
     try {
       areRight = await this.#readGuarded(file, blocks, parts, reader);
     } catch {
+      // The directory was closed or set aside, which says nothing against this file.
+      if (!guard.working) return false;
       if (blocks.some((block) => block.held)) counters.damagedBlocks++;
       await this.#evictor.removeFile(file);
       return false;

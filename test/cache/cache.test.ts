@@ -222,3 +222,18 @@ t.test('a ruined or lost index costs the data and leaves no files behind', async
     t.equal(await second.store(key, 0), true);
   }
 });
+
+t.test('a file that is being read when the cache closes is still there afterwards', async (t) => {
+  const key = objectOf(1, 4 * BLOCK);
+  const first = await diskCache(t, 8);
+  await first.storeAll(key);
+  await first.cache.close();
+  // Its file is not open yet, so this read has to wait.
+  const second = await diskCache(t, 8, first.dirs);
+  const [bytes] = await Promise.all([second.read(key, 0), second.cache.close()]);
+  t.equal(bytes, undefined);
+  t.equal(second.cache.status()[0].damagedBlocks, 0);
+  const third = await diskCache(t, 8, first.dirs);
+  t.same(third.held(key), [0, 1, 2, 3]);
+  t.same(await third.read(key, 3), third.bytesOf(key, 3));
+});
