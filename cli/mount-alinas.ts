@@ -1,8 +1,8 @@
 // The mount helper: mount(8) runs it as `mount.alinas SOURCE DIR [-sfnv] -o OPTIONS`.
 import { messageOf } from '../agent/errors.ts';
-import { printable } from '../agent/options/bad-input.ts';
 import { parseOptions } from '../agent/options/parse-options.ts';
 import { parseSource } from '../agent/options/source.ts';
+import { printable } from '../agent/printable.ts';
 import { resolvePath } from '../agent/supervisor/mount-table.ts';
 import { memoryTierWarnings, settingsFor } from '../agent/supervisor/setup.ts';
 import { parseArguments, USAGE } from './mount/arguments.ts';

@@ -1,15 +1,5 @@
 // Everything that the commands print passes through here, because keys, paths and peers' messages are untrusted.
-
-/** Control characters, and the marks that reorder or break a line. */
-const UNPRINTABLE = /[\p{Cc}\p{Bidi_Control}\u2028\u2029]/gu;
-
-function escaped(character: string): string {
-  return `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`;
-}
-
-export function printable(text: string): string {
-  return text.replace(UNPRINTABLE, escaped);
-}
+import { printable } from '../agent/printable.ts';
 
 export function printLine(line: string): void {
   process.stdout.write(`${printable(line)}\n`);

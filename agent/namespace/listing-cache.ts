@@ -33,14 +33,6 @@ export class ListingCache implements ListingKeeper {
       });
   }
 
-  get count(): number {
-    return this.#kept?.size ?? 0;
-  }
-
-  get bytes(): number {
-    return this.#kept?.calculatedSize ?? 0;
-  }
-
   /** A listing to read from its start. Give it back with `release`. */
   acquire(prefix: string): Listing {
     let listing = this.#keptListing(prefix);
@@ -48,7 +40,7 @@ export class ListingCache implements ListingKeeper {
       listing = new Listing(prefix, new DirectoryPages(prefix, this.#bucket), this.#policy.listingMs, this);
       this.#kept?.set(prefix, { listing });
       // The cache's own `max` would allocate for that many listings up front.
-      if (this.count > (this.#policy.listingLimits?.count ?? 0)) this.#kept?.pop();
+      if ((this.#kept?.size ?? 0) > (this.#policy.listingLimits?.count ?? 0)) this.#kept?.pop();
     }
     listing.readers++;
     listing.watched = undefined;

@@ -21,10 +21,6 @@ export class MetadataCache {
     });
   }
 
-  get size(): number {
-    return this.#entries.size;
-  }
-
   /** It may have expired, and then still shows that older answers are wrong. */
   get(key: string): Entry | undefined {
     return this.#entries.get(key);

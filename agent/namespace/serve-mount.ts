@@ -26,9 +26,6 @@ export interface MountStatus {
   /** Why they are not, with the cure, unless the option turned it off. */
   readonly passthroughProblem: string | undefined;
   readonly inodes: number;
-  readonly listings: number;
-  readonly listingBytes: number;
-  readonly metadataEntries: number;
 }
 
 export interface Mount extends ServedMount {
@@ -103,9 +100,6 @@ export async function serveMount(config: MountConfig, fuseFd: number, services: 
       passthrough: !signal.aborted && backings.isAvailable,
       passthroughProblem: signal.aborted ? undefined : backings.problem,
       inodes: nodes.size,
-      listings: catalog.listings.count,
-      listingBytes: catalog.listings.bytes,
-      metadataEntries: catalog.metadata.size,
     }),
   };
 }

@@ -1,15 +1,11 @@
 import { EfcError } from '../errors.ts';
+import { printable } from '../printable.ts';
 
 /** Enough to recognise a long path, and short enough for one line of a terminal. */
 const MAX_QUOTED = 200;
 
 export function badInput(message: string): EfcError {
   return new EfcError('BAD_INPUT', message);
-}
-
-/** Text that a terminal shows on one line and does not obey. */
-export function printable(text: string): string {
-  return text.replace(/\p{Cc}/gu, (control) => `\\x${control.charCodeAt(0).toString(16).padStart(2, '0')}`);
 }
 
 export function quote(text: string): string {

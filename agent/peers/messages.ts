@@ -1,7 +1,6 @@
 import * as v from 'valibot';
-import { KiB, STRIPE_SIZE } from '../units.ts';
+import { KiB, STRIPE_SIZE, stripeAt } from '../units.ts';
 import { MAX_PREFIXES } from './limits.ts';
-import { stripeAt } from './routing/ask.ts';
 import { EARLIER_LISTS_KEPT } from './routing/membership.ts';
 
 /** Raised by a change to messages, frames or placement that older nodes cannot ignore. Nodes that differ refuse each other. */
@@ -62,7 +61,7 @@ const RangeRequest = v.pipe(
     direct: v.optional(v.boolean()),
     /** Blocks of this length may come as `unchecked` frames. */
     unchecked: v.optional(count),
-    /** Somebody waits for the range already, so it is no read-ahead. */
+    /** A reader or another node waits for the range already. */
     awaited: v.optional(v.boolean()),
     rootlist: digest,
     backlog: count,

@@ -1,5 +1,5 @@
 import type { Cluster, Purpose } from '../peers/cluster.ts';
-import { STRIPE_SIZE } from '../units.ts';
+import { stripeAt } from '../units.ts';
 import { type Target, Transfer } from '../workers/transfer.ts';
 import { type BufferedBlock, type NamedVersion, storeBlocks } from './buffered-block.ts';
 import type { ReadParts } from './read-parts.ts';
@@ -108,7 +108,7 @@ export class FetchRun {
       return;
     }
     const { purpose, need } = this.#plan;
-    const stripe = Math.floor(this.#transfer.offset / STRIPE_SIZE);
+    const stripe = stripeAt(this.#transfer.offset);
     const own = purpose !== 'reader' || this.#parts.cluster().keeps(this.#object.version, stripe);
     const after = this.#convoy?.join(this.#transfer.received);
     const request = { key: this.#object, blocks, own, mayEvict: need !== 'guess', after };

@@ -1,7 +1,7 @@
 import { availableParallelism } from 'node:os';
 import { runsOf } from '../cache/runs.ts';
 import type { Tier } from '../cache/tier.ts';
-import { STRIPE_SIZE } from '../units.ts';
+import { STRIPE_SIZE, stripeAt } from '../units.ts';
 import { BufferedBlock, type NamedVersion } from './buffered-block.ts';
 import { type FetchPlan, FetchRun } from './fetch-run.ts';
 import type { ReadParts } from './read-parts.ts';
@@ -64,7 +64,7 @@ export class Fetcher {
   }
 
   stripeOf(index: number): number {
-    return Math.floor((index * this.#parts.buffers.blockSize) / STRIPE_SIZE);
+    return stripeAt(index * this.#parts.buffers.blockSize);
   }
 
   /** Starts fetching these blocks, with one request for each run within a stripe. The pool must have room for them. */

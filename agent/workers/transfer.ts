@@ -29,12 +29,12 @@ export class Transfer {
   readonly length: number;
   readonly #targets: readonly Target[];
   readonly #pageSize: number;
-  readonly #onProgress: (received: number) => void;
+  readonly #onProgress: () => void;
   received = 0;
   /** Whether the bytes now arriving cost a bucket request, here or on a peer. Set it before reporting them. */
   fromBucket = false;
   isRaced = false;
-  /** Until it is, a source may keep its progress to itself, and report only at the end. */
+  /** Whether somebody waits for it. Until then a source may serve others first, and report only at the end. */
   isWatched = false;
   /** Set by a source that does so. */
   onWatched: (() => void) | undefined;
@@ -46,7 +46,7 @@ export class Transfer {
     offset: number,
     targets: readonly Target[],
     pageSize: number,
-    onProgress: (received: number) => void,
+    onProgress: () => void,
   ) {
     this.version = version;
     this.offset = offset;
@@ -81,6 +81,6 @@ export class Transfer {
   progress(received: number): void {
     if (received <= this.received) return;
     this.received = received;
-    this.#onProgress(received);
+    this.#onProgress();
   }
 }

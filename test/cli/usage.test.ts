@@ -1,9 +1,9 @@
 import { readFileSync } from 'node:fs';
 import fc from 'fast-check';
 import t from 'tap';
+import { printable } from '../../agent/printable.ts';
 import { checkKernel } from '../../cli/doctor/host-checks.ts';
 import { formatBytes, formatDuration, formatShare } from '../../cli/format.ts';
-import { printable } from '../../cli/output.ts';
 import { createProgram } from '../../cli/program.ts';
 import { efcCli, PACKAGE_ROOT, run } from '../support/index.ts';
 

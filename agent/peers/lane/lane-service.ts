@@ -1,10 +1,11 @@
+import { stripeAt } from '../../units.ts';
 import type { WorkerPool } from '../../workers/pool.ts';
 import type { Grant, Grants } from '../admission/grants.ts';
 import { covers } from '../admission/scope.ts';
 import type { Arrival } from '../arrivals.ts';
 import { MAX_LANES_PER_PEER } from '../limits.ts';
 import type { LaneReply, LaneRequest, RangeRequest } from '../messages.ts';
-import { stripeAt, stripeName } from '../routing/ask.ts';
+import { stripeName } from '../routing/ask.ts';
 import type { Membership } from '../routing/membership.ts';
 import { Redirects } from '../routing/redirects.ts';
 import type { Router } from '../routing/router.ts';

@@ -14,7 +14,7 @@ const STALL_MS = 5000;
 const USUAL_BLOCK = MiB;
 /** Requests this small have a reader waiting, so they pass those of read-ahead. Each counts as this size, as it pins a buffer. */
 const SMALL_REQUEST = 256 * KiB;
-/** So do awaited ones up to the two blocks that one read can touch. Longer ones are read-ahead that a relay passes on. */
+/** So do awaited ones up to two usual blocks, which one read can touch. Longer ones are mostly a relay's read-ahead. */
 const AWAITED_REQUEST = 2 * USUAL_BLOCK;
 
 /** One range on its way to a peer. */

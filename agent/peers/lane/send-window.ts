@@ -6,7 +6,7 @@ const LANE_BYTES = 4 * MiB;
 const TOTAL_BYTES = 48 * MiB;
 /** Room for blocks that are still on their way from the bucket, which must not keep cached ones from being sent. */
 const PARKED_BYTES = 128 * MiB;
-/** A request that has waited this long shares the lane with the oldest one. */
+/** A request that has waited this long shares the lane with those that go first. */
 const OVERDUE_MS = 500;
 
 interface Waiter {
@@ -25,8 +25,8 @@ export class Share {
 }
 
 /**
- * Bounds the bytes leased for peers, for each lane and in total. A lane's oldest request goes first, so that a
- * sequential reader gets its stripes one after another.
+ * Bounds the bytes leased for peers, for each lane and in total. A lane's urgent requests go first, and then its
+ * oldest, so that a sequential reader gets its stripes one after another.
  */
 export class SendWindow {
   readonly #waiting = new Set<Share>();

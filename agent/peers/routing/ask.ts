@@ -1,6 +1,5 @@
 import type { ObjectVersion } from '../../object-version.ts';
 import type { Effort } from '../../read/types.ts';
-import { STRIPE_SIZE } from '../../units.ts';
 
 /** How a range is asked for. */
 export interface Ask {
@@ -28,10 +27,6 @@ export type Answer =
         /** The peer is dead, frozen, slow or not admitted. */
         | 'failed';
     };
-
-export function stripeAt(offset: number): number {
-  return Math.floor(offset / STRIPE_SIZE);
-}
 
 export function stripeName({ key, etag }: ObjectVersion, stripe: number): string {
   return `${stripe} ${etag} ${key}`;

@@ -1,7 +1,7 @@
 import { LRUCache } from 'lru-cache';
 import type { ObjectVersion } from '../../object-version.ts';
-import { MiB, STRIPE_SIZE } from '../../units.ts';
-import { type Ask, stripeAt, stripeName } from './ask.ts';
+import { MiB, STRIPE_SIZE, stripeAt } from '../../units.ts';
+import { type Ask, stripeName } from './ask.ts';
 
 /** A redirect costs a round trip and may miss, so it must save the queueing of a whole request, and at least this. */
 const WORTHWHILE_BYTES = MiB;

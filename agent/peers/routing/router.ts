@@ -1,9 +1,10 @@
 import { LRUCache } from 'lru-cache';
 import type { Member } from '../../../rootlist/member.ts';
 import type { ObjectVersion } from '../../object-version.ts';
+import { stripeAt } from '../../units.ts';
 import type { Transfer } from '../../workers/transfer.ts';
 import type { Cluster, Purpose } from '../cluster.ts';
-import { type Answer, type Ask, stripeAt, stripeName } from './ask.ts';
+import { type Answer, type Ask, stripeName } from './ask.ts';
 import type { Membership } from './membership.ts';
 import type { WaitGuard } from './wait-guard.ts';
 

@@ -1,10 +1,11 @@
 import type { ObjectVersion } from '../../../agent/object-version.ts';
 import type { Purpose } from '../../../agent/peers/cluster.ts';
-import { type Answer, type Ask, stripeAt, stripeName } from '../../../agent/peers/routing/ask.ts';
+import { type Answer, type Ask, stripeName } from '../../../agent/peers/routing/ask.ts';
 import type { Membership } from '../../../agent/peers/routing/membership.ts';
 import { Redirects } from '../../../agent/peers/routing/redirects.ts';
 import { type Routable, Router } from '../../../agent/peers/routing/router.ts';
 import { WaitGuard } from '../../../agent/peers/routing/wait-guard.ts';
+import { stripeAt } from '../../../agent/units.ts';
 import type { Clock } from './clock.ts';
 import { BLOCK_SIZE, type Delivery, Link } from './link.ts';
 import { type Model, nextRequestEnd } from './model.ts';
