@@ -3,6 +3,7 @@ import { MiB } from '../agent/units.ts';
 export const SYSTEMS = {
   efc: 'efc-agent',
   'efc-nopass': 'efc-agent, passthrough=no',
+  'efc-direct': 'efc-agent, O_DIRECT',
   s3fs: 's3fs',
   rclone: 'rclone',
   local: 'local file',

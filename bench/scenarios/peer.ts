@@ -34,7 +34,7 @@ async function readAfresh(trial: Trial, path: string, size: number): Promise<Rea
   const releaseMemory = await warmMemory(trial, size / 2);
   await dropPages(path);
   releaseMemory();
-  const reading = await read('dd', path, NO_TIME_LIMIT);
+  const reading = await read('dd', path, NO_TIME_LIMIT, ...(trial.system === 'efc-direct' ? ['iflag=direct'] : []));
   if (reading.bytes !== size) throw new Error(`only ${reading.bytes} bytes of ${path} were read`);
   return reading;
 }
@@ -67,10 +67,10 @@ async function sampleCluster(trial: Trial, workload: PeerWorkload): Promise<void
 export function fromPeer(workload: PeerWorkload): Scenario {
   return {
     workloads: [workload],
-    systems: workload === 'peer' ? ['efc', 'tcp', 'relay'] : ['efc', 'tls'],
+    systems: workload === 'peer' ? ['efc', 'efc-direct', 'tcp', 'relay'] : ['efc', 'tls'],
     trials: 'together',
     run: async (trial): Promise<void> => {
-      if (trial.system === 'efc') return sampleCluster(trial, workload);
+      if (trial.system.startsWith('efc')) return sampleCluster(trial, workload);
       if (trial.system === 'relay') return sampleRelay(trial, workload);
       return sample(trial, workload, [], await startStream(trial, largeFile(trial).size));
     },
