@@ -5,7 +5,7 @@ import type { Logger } from 'pino';
 import { EfcError, hasCode, messageOf } from '../errors.ts';
 import { type Arrival, Arrivals } from './arrivals.ts';
 import { CLEAR_LANE, TLS_LANE } from './lane/lane-keys.ts';
-import { peekByte, replaceBbr } from './socket-calls.ts';
+import { peekByte } from './socket-calls.ts';
 
 /** libp2p opens with the length of `/multistream/1.0.0\n`. */
 const LIBP2P = 0x13;
@@ -39,7 +39,6 @@ export class Port {
     this.#handlers = handlers;
     this.#log = log;
     this.#server = createServer({ pauseOnConnect: true, noDelay: true }, (socket) => void this.#accept(socket));
-    this.#server.on('listening', () => replaceBbr(this.#server));
     this.#server.on('error', (error) => log.debug(`P2P port: ${error.message}`));
   }
 

@@ -1,4 +1,4 @@
-import type { Server, Socket } from 'node:net';
+import type { Socket } from 'node:net';
 import { constants } from 'node:os';
 import koffi from 'koffi';
 import { lastSystemError, libc } from '../libc.ts';
@@ -26,8 +26,8 @@ const ALGORITHM_NAME_BYTES = 16;
  */
 const UNSENT_BYTES = 512 * KiB;
 
-function descriptorOf(socket: Socket | Server): number {
-  return (socket as typeof socket & { _handle: { fd: number } | null })._handle?.fd ?? -1;
+function descriptorOf(socket: Socket): number {
+  return (socket as Socket & { _handle: { fd: number } | null })._handle?.fd ?? -1;
 }
 
 /** The first byte that a paused socket has received, left in place. */
@@ -40,11 +40,9 @@ export function peekByte(socket: Socket): number | 'not yet' | 'closed' {
 
 /**
  * A lane's share of a link changes from stripe to stripe, and BBR, which paces by its past share, was measured to
- * leave links idle. Any other choice of the machine's stands, as does BBR where CUBIC is not allowed. Connections
- * inherit it from the listener: one that has begun with BBR keeps its pacing timer, which is costly.
+ * leave links idle. Any other choice of the machine's stands, as does BBR where CUBIC is not allowed.
  */
-export function replaceBbr(listener: Server): void {
-  const fd = descriptorOf(listener);
+function replaceBbr(fd: number): void {
   const name = Buffer.alloc(ALGORITHM_NAME_BYTES);
   getsockopt(fd, IPPROTO_TCP, TCP_CONGESTION, name, [name.length]);
   const cubic = Buffer.from('cubic');
@@ -54,6 +52,7 @@ export function replaceBbr(listener: Server): void {
 export function tuneForSending(socket: Socket): void {
   const fd = descriptorOf(socket);
   setsockopt(fd, IPPROTO_TCP, TCP_NOTSENT_LOWAT, Int32Array.of(UNSENT_BYTES), Int32Array.BYTES_PER_ELEMENT);
+  replaceBbr(fd);
 }
 
 /** Takes the connection away from a socket that has read nothing, as a descriptor of the caller's own. */
