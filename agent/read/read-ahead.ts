@@ -29,6 +29,8 @@ const EAGER_BURST_GROWTH = 4;
 const LOOKS_A_BURST = 4;
 /** A fast stream uses up this much of a full window before it is topped up. Requests made together cost far less CPU. */
 const TOP_UP_SHARE = 1 / 3;
+/** A larger batch saves no more, and leaves too little of a large window under way to hide the bucket's delay. */
+const MAX_TOP_UP_BYTES = 3 * MAX_REQUEST_BYTES;
 const MAX_TOP_UP_MS = 100;
 /** Under a traffic limit, read-ahead runs this far ahead in time, so that it cannot hold other readers up for long. */
 const MAX_SECONDS_AHEAD = 0.5;
@@ -96,7 +98,8 @@ export class ReadAhead {
     const limit = Math.min(object.size, Math.ceil(streams.endOfShard(stream) / buffers.blockSize) * buffers.blockSize);
     const isFull = this.#advance(object, stream, Math.max(window, buffers.blockSize), limit);
     stream.isSupplied = stream.ahead >= limit;
-    const topUp = Math.min(Math.min(window, stream.ahead - stream.end) * TOP_UP_SHARE, bytesIn(stream, MAX_TOP_UP_MS));
+    const lead = Math.min(window, stream.ahead - stream.end);
+    const topUp = Math.min(lead * TOP_UP_SHARE, MAX_TOP_UP_BYTES, bytesIn(stream, MAX_TOP_UP_MS));
     // A window that is still growing is looked at on every read.
     if (isFull && window < wanted && stream.fetchedFrom <= stream.end) stream.dueAt = stream.end + topUp;
     else this.#loadCached(object, stream, window, limit);
