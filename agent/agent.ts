@@ -39,6 +39,8 @@ export interface Agent {
   serve(mount: MountConfig, fuseFd: number): Promise<ServedMount>;
   /** Applies the options that the table marks as live: capacities, the traffic limit and the log level. */
   retune(options: Options): Promise<void>;
+  /** Call at each heartbeat. `false` while a worker thread that has jobs does not answer. */
+  isResponsive(): boolean;
   /** Flushes the indexes and frees ports and cache directories, within a few seconds. Mounts stay as they are. */
   stop(): Promise<void>;
 }

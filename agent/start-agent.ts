@@ -96,6 +96,8 @@ export async function startAgent(initial: AgentConfig, log: Logger): Promise<Age
       await within(NEW_TIERS_WAIT_MS, cache.arrange(layoutOf(config)));
     },
 
+    isResponsive: (): boolean => workers.isResponsive(),
+
     async stop(): Promise<void> {
       await Promise.all([...mounts].map((mount) => mount.stop()));
       await within(

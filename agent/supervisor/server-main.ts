@@ -52,4 +52,11 @@ for (const signal of ['SIGTERM', 'SIGINT']) {
 process.on('unhandledRejection', (err) => server.log?.error({ err }, `Unhandled rejection: ${messageOf(err)}`));
 // Standard error is a pipe to the supervisor, and breaks with it.
 process.stderr.on('error', () => {});
-setInterval(() => send({ type: 'heartbeat' }), HEARTBEAT_MS);
+let wasResponsive = true;
+// Silence has the supervisor replace this process, which is the only way to end a stuck thread.
+setInterval(() => {
+  const isResponsive = server.isResponsive();
+  if (isResponsive) send({ type: 'heartbeat' });
+  else if (wasResponsive) server.log?.error('A worker thread does not answer.');
+  wasResponsive = isResponsive;
+}, HEARTBEAT_MS);

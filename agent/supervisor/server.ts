@@ -74,6 +74,11 @@ export class Server {
     return this.#devices.size === 0;
   }
 
+  /** See `Agent.isResponsive`. */
+  isResponsive(): boolean {
+    return this.#agent?.isResponsive() ?? true;
+  }
+
   async perform(call: ServerCall): Promise<void> {
     if (call.method === 'load') return this.#load(call);
     if (call.method === 'stop') return this.#stop();

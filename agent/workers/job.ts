@@ -38,9 +38,12 @@ export interface WorkerStart {
   readonly modules: readonly string[];
 }
 
-export type ToWorker = { id: number; module: string; name: string; args: unknown } | { id: number; abort: true };
+/** A worker sends a `'ping'` back. */
+export type ToWorker =
+  { id: number; module: string; name: string; args: unknown } | { id: number; abort: true } | 'ping';
 
 export type FromWorker =
+  | 'ping'
   | { id: number; event: unknown }
   | { id: number; result: unknown }
   | { id: number; error: { message: string; code: unknown; isEfcError: boolean } };

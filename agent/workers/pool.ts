@@ -45,6 +45,11 @@ export class WorkerPool {
     }
   }
 
+  /** See `Thread.isResponsive`. */
+  isResponsive(): boolean {
+    return !this.#threads.map((thread) => thread.isResponsive()).includes(false);
+  }
+
   async close(): Promise<void> {
     await Promise.all(this.#threads.map((thread) => thread.close()));
   }

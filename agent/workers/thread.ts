@@ -10,6 +10,9 @@ import {
   type WorkerStart,
 } from './job.ts';
 
+/** Of the heartbeat's looks, those that a thread may leave unanswered. Loading its code takes seconds on a busy machine. */
+const MAX_SILENT_LOOKS = { started: 4, starting: 60 } as const;
+
 export interface RunOptions<Event> {
   readonly signal?: AbortSignal;
   readonly onEvent?: (event: Event) => void;
@@ -26,6 +29,8 @@ export class Thread {
   readonly #worker: Worker;
   readonly #calls = new Map<number, Call>();
   #nextId = 0;
+  #phase: keyof typeof MAX_SILENT_LOOKS = 'starting';
+  #silentLooks = 0;
 
   constructor(memory: SharedArrayBuffer) {
     this.#worker = new Worker(siblingModule(import.meta.url, './worker-main'), {
@@ -40,6 +45,13 @@ export class Thread {
 
   get load(): number {
     return this.#calls.size;
+  }
+
+  /** Call at each heartbeat. A job's deadlines run on its thread, so they cannot end a job on one that is stuck. */
+  isResponsive(): boolean {
+    if (this.load === 0) return true;
+    if (this.#silentLooks++ === 0) this.#send('ping');
+    return this.#silentLooks <= MAX_SILENT_LOOKS[this.#phase];
   }
 
   /** Settles only when the job has: aborting asks it to stop. A job's error keeps its `code` and `message`. */
@@ -72,6 +84,9 @@ export class Thread {
   }
 
   #receive(message: FromWorker): void {
+    this.#silentLooks = 0;
+    if (message === 'ping') return;
+    this.#phase = 'started';
     const call = this.#calls.get(message.id);
     if ('event' in message) call?.onEvent?.(message.event as never);
     else if ('result' in message) call?.resolve(message.result as never);

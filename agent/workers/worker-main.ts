@@ -39,6 +39,7 @@ async function run(id: number, url: string, name: string, args: unknown): Promis
 }
 
 port.on('message', (message: ToWorker) => {
-  if ('abort' in message) running.get(message.id)?.abort();
+  if (message === 'ping') send(message);
+  else if ('abort' in message) running.get(message.id)?.abort();
   else void run(message.id, message.module, message.name, message.args);
 });

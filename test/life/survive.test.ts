@@ -54,6 +54,19 @@ t.test('a frozen server is replaced, and the memory tier stays warm', async (t) 
   t.ok(entries.some((line) => /serving process hung/.test(JSON.parse(line).msg)));
 });
 
+t.test('a server whose worker threads are stuck is replaced, and the read goes on', async (t) => {
+  const m = await mount(t, await filledBucket(t));
+  t.equal(await readFile(m.path('hello'), 'utf8'), 'hello');
+  const { pid, log_file } = await m.get('/v1/status');
+  const freezer = spawn('python3', [`${import.meta.dirname}/freeze-threads.py`, pid, 'WorkerThread']);
+  t.teardown(() => freezer.kill());
+  t.ok(Number((await once(freezer.stdout, 'data'))[0]) > 0);
+  const reading = fileMatchesSeed(m.path('small'), SMALL);
+  t.equal(await Promise.race([reading, sleep(40_000, 'it hangs', { ref: false })]), true);
+  t.not((await m.get('/v1/status')).pid, pid);
+  t.match(await readFile(log_file, 'utf8'), 'A worker thread does not answer');
+});
+
 t.test('while no server can start, reads fail; when one can, they work again', async (t) => {
   const bucket = await filledBucket(t);
   const m = await mount(t, bucket, {}, { env: { EFC_OUTAGE_SECONDS: '1' } });
