@@ -12,8 +12,11 @@ import type { Finding, Probe } from './probe.ts';
 /** Longer than the lookups of one command take, and short for someone who waits for a change. */
 const WATCHED_MS = 2000;
 
-function isUsable(entry: Entry | undefined, rival: Entry | undefined): boolean {
-  if (entry === undefined || entry.kind === 'unsure' || performance.now() >= entry.expiresAt) return false;
+function isFresh(entry: Entry | undefined): entry is Entry {
+  return entry !== undefined && entry.kind !== 'unsure' && performance.now() < entry.expiresAt;
+}
+
+function holdsAgainst(entry: Entry, rival: Entry | undefined): boolean {
   return rival === undefined || entry.askedAt >= rival.askedAt || agree(entry, rival);
 }
 
@@ -34,9 +37,10 @@ export class Catalog {
   /** An answer that may still be used. A name that a listing lacks is not known: it may be new, or mirrored. */
   known(key: string): Entry | undefined {
     const single = this.metadata.get(key);
-    const listed = this.listings.current(parentPrefix(key))?.entries.find(key);
-    if (isUsable(single, listed)) return single;
-    return isUsable(listed, single) ? listed : undefined;
+    const fresh = isFresh(single) ? single : undefined;
+    const listed = this.listings.current(parentPrefix(key))?.entries.find(key, fresh?.askedAt);
+    if (fresh && holdsAgainst(fresh, listed)) return fresh;
+    return isFresh(listed) && holdsAgainst(listed, single) ? listed : undefined;
   }
 
   /**

@@ -65,10 +65,13 @@ export class ListedEntries {
     return this.#corrected(this.#pages[bisect(this.#pages, ({ page }) => page.end > position)]?.page.at(position));
   }
 
-  find(key: string): Entry | undefined {
+  /** It may leave out an entry that was asked for no later than `knownAsOf`, which saves the search. */
+  find(key: string, knownAsOf = 0): Entry | undefined {
     const position = this.#stragglers.get(key);
     if (position !== undefined) return this.at(position);
-    return this.#corrected(this.#pages[bisect(this.#pages, ({ ceiling }) => ceiling >= key)]?.page.find(key));
+    const page = this.#pages[bisect(this.#pages, ({ ceiling }) => ceiling >= key)]?.page;
+    if (!page || (page.askedAt <= knownAsOf && !this.#corrections.has(key))) return undefined;
+    return this.#corrected(page.find(key));
   }
 
   /** Takes a later answer for a name that it has, and keeps it at least until `expiresAt`. */

@@ -53,6 +53,10 @@ export class PackedPage {
     return this.start + this.count;
   }
 
+  get askedAt(): number {
+    return this.#stamp.askedAt;
+  }
+
   get memory(): number {
     return OVERHEAD_BYTES + this.#bytes.length;
   }

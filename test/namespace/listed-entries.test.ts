@@ -27,3 +27,15 @@ t.test('entries in any order are found by position and by key, until they leave 
   });
   t.doesNotThrow(() => fc.assert(property, { seed: 1, numRuns: 300 }));
 });
+
+t.test('a search is saved only where it could find nothing newer', async (t) => {
+  const file = (key, etag, askedAt) => fileEntry({ key, etag, size: 1, modifiedMs: 0 }, { askedAt, expiresAt: 9 });
+  const entries = new ListedEntries('');
+  entries.append([file('a', 'old', 1), file('b', 'old', 1)], { askedAt: 1, expiresAt: 9 });
+  entries.append([file('c', 'old', 3)], { askedAt: 3, expiresAt: 9 });
+  entries.correct(file('b', 'new', 4), 9);
+  t.same(
+    ['a', 'b', 'c'].map((key) => entries.find(key, 2)?.etag),
+    [undefined, 'new', 'old'],
+  );
+});
