@@ -106,6 +106,15 @@ export class Cache {
     return this.#tiers.some(({ open }) => open && open.evictor.freeBytes >= bytes);
   }
 
+  /** Only from the tier that `openBacking` would try first. `undefined` says nothing. */
+  openBackingNow(key: CacheKey): BackingFile | undefined {
+    for (const { open } of this.#tiers) {
+      const file = open?.index.file(key);
+      if (file && open?.index.isWhole(file)) return open.handover.openNow(file);
+    }
+    return undefined;
+  }
+
   async openBacking(key: CacheKey): Promise<BackingFile | undefined> {
     for (const { open } of this.#tiers) {
       const file = open?.index.file(key);

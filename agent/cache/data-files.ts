@@ -1,14 +1,17 @@
-import { close, constants, fstat, fstatSync, open as openCallback, openSync, type Stats } from 'node:fs';
+import { close, constants, fstat, fstatSync, open as openCallback, type Stats } from 'node:fs';
 import { type FileHandle, open, opendir, rm } from 'node:fs/promises';
 import { join } from 'node:path';
 import { promisify } from 'node:util';
 import { hasCode } from '../errors.ts';
 import type { CachedFile } from './cached-file.ts';
+import { openIfCached } from './syscalls.ts';
 
 /** Few enough that many directories fit under a limit of 1,024 descriptors. */
 const MAX_IDLE_HANDLES = 32;
 /** Never follow a link, wait on a pipe or spend a write on the access time. */
 const COMMON_FLAGS: number = constants.O_NOFOLLOW | constants.O_NONBLOCK | constants.O_NOATIME;
+/** Node adds this flag to its own opens, but does not export it. */
+const O_CLOEXEC = 0x80000;
 const openDescriptor = promisify(openCallback);
 const statDescriptor = promisify(fstat);
 
@@ -18,18 +21,29 @@ interface Entry {
   users: number;
 }
 
+/** It says nothing against the file or its directory. */
+export function isOutOfDescriptors(error: unknown): boolean {
+  return hasCode(error, 'EMFILE') || hasCode(error, 'ENFILE');
+}
+
+/** A descriptor of the caller's own. */
+export interface ReadOnlyFile {
+  readonly fd: number;
+  readonly stats: Stats;
+}
+
 /** A tier's files. Each has one shared descriptor, so any other user of it is a passthrough reader. */
 export class DataFiles {
   readonly #directory: string;
-  readonly #onTmpfs: boolean;
+  readonly #opensFromMemory: boolean;
   /** By the file's serial. */
   readonly #entries = new Map<number, Entry>();
   readonly #turns = new Map<string, Promise<unknown>>();
   #isClosed = false;
 
-  constructor(directory: string, onTmpfs: boolean) {
+  constructor(directory: string, opensFromMemory: boolean) {
     this.#directory = directory;
-    this.#onTmpfs = onTmpfs;
+    this.#opensFromMemory = opensFromMemory;
   }
 
   /** For use before the next `await` only. */
@@ -73,11 +87,21 @@ export class DataFiles {
     return this.#turns.has(id);
   }
 
-  /** A descriptor of the caller's own. A tmpfs never waits, so there it saves two trips to a thread on every open. */
-  async openReadOnly(file: CachedFile): Promise<{ fd: number; stats: Stats }> {
-    const path = `${this.#directory}/${file.id}`;
-    const flags = constants.O_RDONLY | COMMON_FLAGS;
-    const fd = this.#onTmpfs ? openSync(path, flags) : await openDescriptor(path, flags);
+  /** Saves the trip to a thread where the open cannot wait. Never fails: `undefined` says nothing. */
+  openReadOnlyNow(file: CachedFile): ReadOnlyFile | undefined {
+    if (!this.#opensFromMemory) return undefined;
+    const fd = openIfCached(`${this.#directory}/${file.id}`, constants.O_RDONLY | COMMON_FLAGS | O_CLOEXEC);
+    if (fd === undefined) return undefined;
+    try {
+      return { fd, stats: fstatSync(fd) };
+    } catch {
+      this.closeDescriptor(fd);
+      return undefined;
+    }
+  }
+
+  async openReadOnly(file: CachedFile): Promise<ReadOnlyFile> {
+    const fd = await openDescriptor(`${this.#directory}/${file.id}`, constants.O_RDONLY | COMMON_FLAGS);
     try {
       return { fd, stats: await this.#stat(fd) };
     } catch (error) {
@@ -122,7 +146,7 @@ export class DataFiles {
   }
 
   #stat(fd: number): Stats | Promise<Stats> {
-    return this.#onTmpfs ? fstatSync(fd) : statDescriptor(fd);
+    return this.#opensFromMemory ? fstatSync(fd) : statDescriptor(fd);
   }
 
   #unlink(name: string): Promise<void> {

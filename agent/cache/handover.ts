@@ -1,5 +1,6 @@
 import { MiB } from '../units.ts';
 import type { CachedFile } from './cached-file.ts';
+import type { ReadOnlyFile } from './data-files.ts';
 import type { TierParts } from './tier-parts.ts';
 import type { TierReader } from './tier-reader.ts';
 
@@ -26,6 +27,13 @@ export class Handover {
     this.#reader = reader;
   }
 
+  /** For a whole file that needs no check and no wait. `undefined` says nothing: try `open`. */
+  openNow(file: CachedFile): BackingFile | undefined {
+    const { files, seals } = this.#parts;
+    const opened = file.trustedAt === undefined || seals.has(file) ? undefined : files.openReadOnlyNow(file);
+    return opened && this.#keepIfTrusted(file, opened);
+  }
+
   async open(file: CachedFile): Promise<BackingFile | undefined> {
     if (file.trustedAt === undefined) {
       const check = this.#checks.get(file.serial) ?? this.#startCheck(file);
@@ -38,9 +46,13 @@ export class Handover {
   }
 
   async #openIfTrusted(file: CachedFile): Promise<BackingFile | undefined> {
-    const { files, guard, index, seals } = this.#parts;
+    const { files, seals } = this.#parts;
     await seals.lift(file);
-    const { fd, stats } = await files.openReadOnly(file);
+    return this.#keepIfTrusted(file, await files.openReadOnly(file));
+  }
+
+  #keepIfTrusted(file: CachedFile, { fd, stats }: ReadOnlyFile): BackingFile | undefined {
+    const { files, guard, index } = this.#parts;
     // The descriptor holds off eviction from here on, but some may have begun before it was open.
     const whole = index.isWhole(file);
     if (whole && guard.working && stats.ctimeMs === file.trustedAt && stats.size === file.size) {

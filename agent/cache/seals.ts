@@ -56,6 +56,10 @@ export class Seals {
     return this.#sealOf(file)?.lodgeNow(slot, index * blockSize, check) ?? false;
   }
 
+  has(file: CachedFile): boolean {
+    return this.#seals.has(file.serial);
+  }
+
   /** Comes before the agent changes the file or opens it again. */
   async lift(file: CachedFile): Promise<void> {
     await this.#seals.get(file.serial)?.lift();

@@ -1,9 +1,12 @@
+import { statfs } from 'node:fs/promises';
 import { promisify } from 'node:util';
 import koffi from 'koffi';
 import { lastSystemError, libc } from '../libc.ts';
 
 const fcntl = libc.func('int fcntl(int fd, int command, long argument)');
 const preadv2 = libc.func('long preadv2(int fd, void *vectors, int count, long position, int flags)');
+/** The C library has no wrapper for it. */
+const openat2 = libc.func('long syscall(long number, long directory, const char *path, void *how, size_t size)');
 const fallocate = promisify(libc.func('int fallocate(int fd, int mode, long position, long length)').async);
 
 const F_SETSIG = 10;
@@ -14,6 +17,11 @@ const F_UNLCK = 2;
 const SIGURG = 23;
 const RWF_NOWAIT = 8;
 const PUNCH_HOLE_KEEP_SIZE = 3;
+/** The same on x86-64 and arm64. */
+const OPENAT2 = 437;
+const AT_FDCWD = -100;
+const RESOLVE_CACHED = 0x20n;
+const FileSystem = { TMPFS: 0x01021994, EXT4: 0xef53, XFS: 0x58465342 } as const;
 
 /** A write lease. Whoever else opens or truncates the file then waits until it is dropped. */
 export function takeLease(fd: number): boolean {
@@ -45,6 +53,21 @@ export function isOpenElsewhere(fd: number): boolean | undefined {
 /** Gives a range's space back to the file system. `false` if it would not. */
 export async function punchHole(fd: number, position: number, length: number): Promise<boolean> {
   return (await fallocate(fd, PUNCH_HOLE_KEEP_SIZE, position, length)) === 0;
+}
+
+/** Whether opening a file there needs no I/O once its name is cached. A network file system may still ask its server. */
+export async function opensFromMemory(directory: string): Promise<boolean> {
+  return Object.values<number>(FileSystem).includes((await statfs(directory)).type);
+}
+
+/** A `struct open_how`: flags, mode and rules for the path. */
+const how = BigUint64Array.of(0n, 0n, RESOLVE_CACHED);
+
+/** Opens a file only if the kernel has its whole path cached, so it never waits for a disk to find it. */
+export function openIfCached(path: string, flags: number): number | undefined {
+  how[0] = BigInt(flags);
+  const fd: number = openat2(OPENAT2, AT_FDCWD, path, how, how.byteLength);
+  return fd < 0 ? undefined : fd;
 }
 
 const vector = new BigUint64Array(2);

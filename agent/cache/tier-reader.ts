@@ -3,6 +3,7 @@ import type { Slot } from '../workers/buffer-pool.ts';
 import { CHECKSUM_SIZE } from '../workers/checksums.ts';
 import { job } from '../workers/job.ts';
 import type { CachedBlock, CachedFile } from './cached-file.ts';
+import { isOutOfDescriptors } from './data-files.ts';
 import type { Evictor } from './evictor.ts';
 import { type PageRead, type readPages, readResidentPages } from './read-pages.ts';
 import type { TierParts } from './tier-parts.ts';
@@ -57,7 +58,9 @@ export class TierReader {
     let areRight: boolean[];
     try {
       areRight = await this.#readGuarded(file, blocks, parts, reader);
-    } catch {
+    } catch (error) {
+      // The tier must stop offering the block, and this way loses nothing.
+      if (isOutOfDescriptors(error)) guard.fail(error as Error);
       // The directory was closed or set aside, which says nothing against this file.
       if (!guard.working) return false;
       if (blocks.some((block) => block.held)) counters.damagedBlocks++;

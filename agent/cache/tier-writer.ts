@@ -4,13 +4,11 @@ import type { Slot } from '../workers/buffer-pool.ts';
 import { CHECKSUM_SIZE } from '../workers/checksums.ts';
 import { HUGE_PAGE } from '../workers/memory-advice.ts';
 import type { CachedBlock, CachedFile, CacheKey } from './cached-file.ts';
+import { isOutOfDescriptors } from './data-files.ts';
 import { type Evictor, isNoSpace } from './evictor.ts';
 import { keepEndsSmall } from './huge-pages.ts';
 import { runsOf } from './runs.ts';
 import type { TierParts } from './tier-parts.ts';
-
-/** Errors that say nothing bad about the directory. */
-const HARMLESS = ['EMFILE', 'ENFILE', 'EFBIG'];
 
 /** A block in a pool slot, with its checksums. */
 export interface SlottedBlock {
@@ -110,7 +108,7 @@ export class TierWriter {
         for (const { block } of wanted) index.markWritten(block);
       });
     } catch (error) {
-      if (isNoSpace(error) || HARMLESS.some((code) => hasCode(error, code))) {
+      if (isNoSpace(error) || isOutOfDescriptors(error) || hasCode(error, 'EFBIG')) {
         if (isNoSpace(error)) this.#evictor.noteNoSpace();
         for (const { block } of writes) await this.#evictor.dropDamaged(block);
       } else if (existed && hasCode(error, 'ENOENT')) await this.#evictor.removeFile(file);

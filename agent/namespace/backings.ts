@@ -47,13 +47,17 @@ export class Backings {
 
   /** The cache file that an open could use. Pass it to `countOpen` or `discard`. */
   async find(node: Node): Promise<BackingFile | undefined> {
-    const isReadThroughAgent = node.opens > 0 && node.backingId === 0;
-    if (isReadThroughAgent || node.size === 0 || !this.isAvailable) return undefined;
+    if (!this.#mayUseBacking(node)) return undefined;
     const { backingId } = node;
     const file = await this.#reader.openBacking(node.version);
     // An open that asked later and was answered sooner found the file complete.
     const wasOvertaken = file === undefined && node.backingId !== 0 && node.backingId !== backingId;
     return wasOvertaken ? this.#reader.openBacking(node.version) : file;
+  }
+
+  /** The same without waiting. `undefined` says nothing. */
+  findNow(node: Node): BackingFile | undefined {
+    return this.#mayUseBacking(node) ? this.#reader.openBackingNow(node.version) : undefined;
   }
 
   /** `false` if the node's other opens read a cache file that may no longer be handed out. */
@@ -87,6 +91,11 @@ export class Backings {
     else this.#kernel.unregister(node.backingId);
     node.backingId = 0;
     this.#nodes.save(node);
+  }
+
+  #mayUseBacking(node: Node): boolean {
+    const isReadThroughAgent = node.opens > 0 && node.backingId === 0;
+    return !isReadThroughAgent && node.size > 0 && this.isAvailable;
   }
 
   #attach(node: Node, file: BackingFile): void {

@@ -1,4 +1,5 @@
 import { constants } from 'node:os';
+import type { BackingFile } from '../cache/handover.ts';
 import { hasCode } from '../errors.ts';
 import { replyOpenFile } from '../fuse/replies.ts';
 import type { Request } from '../fuse/request.ts';
@@ -9,7 +10,7 @@ import type { Catalog } from './catalog.ts';
 import { describes } from './entry.ts';
 import type { Node } from './node.ts';
 import type { NodeTable } from './node-table.ts';
-import type { RepeatedOpens } from './repeated-opens.ts';
+import type { RepeatedOpen, RepeatedOpens } from './repeated-opens.ts';
 import type { SiblingPrefetch } from './sibling-prefetch.ts';
 
 const { ESTALE } = constants.errno;
@@ -38,29 +39,14 @@ export class Files {
     this.#parts = parts;
   }
 
-  async open(request: Request): Promise<void> {
-    const { nodes, backings, repeats, siblings, stats } = this.#parts;
+  open(request: Request): Promise<void> | void {
+    const { nodes, catalog, backings, repeats } = this.#parts;
     const node = nodes.get(request.nodeId);
     const repeat = repeats.take(request.threadId);
-    const isSecondTry = repeat?.key === node.key;
-    const isCurrent = repeat?.nodeId === node.id || (await this.#isCurrent(node));
-    const isUsable = isCurrent && (isSecondTry || !node.isRetired);
-    const file = isUsable && request.isWaiting ? await backings.find(node) : undefined;
-    if (!request.isWaiting) {
-      backings.discard(file);
-      return;
-    }
-    // Nothing waits from here on, so no other open of the node can come between the choice of mode and the reply.
-    if (!isUsable || !backings.countOpen(node, file)) {
-      if (isUsable) nodes.retire(node);
-      if (!isSecondTry) repeats.expect(request.threadId, node.key);
-      request.fail(ESTALE);
-    } else if (replyOpenFile(request, node.backingId)) {
-      if (node.backingId !== 0) stats.passthroughOpens.add(node.size);
-      siblings.onOpen(node);
-    } else {
-      backings.countRelease(node);
-    }
+    const isKnown = catalog.policy.trustsMetadata && !node.isRetired && describes(catalog.known(node.key), node);
+    // The usual case after a first epoch.
+    const file = isKnown ? backings.findNow(node) : undefined;
+    return file ? this.#grant(request, node, repeat, file) : this.#openAfterWaiting(request, node, repeat);
   }
 
   read(request: Request, offset: number, length: number, isDirect: boolean): Promise<void> | undefined {
@@ -75,6 +61,35 @@ export class Files {
         throw error;
       },
     );
+  }
+
+  async #openAfterWaiting(request: Request, node: Node, repeat: RepeatedOpen | undefined): Promise<void> {
+    const { backings } = this.#parts;
+    const isCurrent = repeat?.nodeId === node.id || (await this.#isCurrent(node));
+    if (!request.isWaiting) return;
+    if (!isCurrent || (node.isRetired && repeat?.key !== node.key)) return this.#refuse(request, node, repeat);
+    const file = await backings.find(node);
+    if (request.isWaiting) this.#grant(request, node, repeat, file);
+    else backings.discard(file);
+  }
+
+  /** Never waits, so no other open of the node can come between the choice of mode and the reply. */
+  #grant(request: Request, node: Node, repeat: RepeatedOpen | undefined, file: BackingFile | undefined): void {
+    const { nodes, backings, siblings, stats } = this.#parts;
+    if (!backings.countOpen(node, file)) {
+      nodes.retire(node);
+      this.#refuse(request, node, repeat);
+    } else if (replyOpenFile(request, node.backingId)) {
+      if (node.backingId !== 0) stats.passthroughOpens.add(node.size);
+      siblings.onOpen(node);
+    } else {
+      backings.countRelease(node);
+    }
+  }
+
+  #refuse(request: Request, node: Node, repeat: RepeatedOpen | undefined): void {
+    if (repeat?.key !== node.key) this.#parts.repeats.expect(request.threadId, node.key);
+    request.fail(ESTALE);
   }
 
   async #isCurrent(node: Node): Promise<boolean> {

@@ -48,6 +48,10 @@ export class LocalReader implements FileReader {
     return this.#parts.cache.openBacking(this.#path.name(version));
   }
 
+  openBackingNow(version: ObjectVersion): BackingFile | undefined {
+    return this.#parts.cache.openBackingNow(this.#path.name(version));
+  }
+
   async confirmByReading(version: ObjectVersion): Promise<boolean> {
     const { buffers, cluster } = this.#parts;
     const object = this.#path.name(version);

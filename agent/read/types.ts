@@ -31,6 +31,8 @@ export interface FileReader {
   readonly fillsCpus: boolean;
   /** Never fails: `undefined` means that reads go through the agent. */
   openBacking(version: ObjectVersion): Promise<BackingFile | undefined>;
+  /** The same without waiting. `undefined` says nothing. */
+  openBackingNow(version: ObjectVersion): BackingFile | undefined;
   /**
    * For a small file whose read would go to the bucket anyway: makes that request now, so an open needs no other.
    * `true` shows that the version is current. `false` shows nothing; ask the bucket.

@@ -1,9 +1,19 @@
-import { closeSync, existsSync, readdirSync, readFileSync, rmSync, truncateSync, writeFileSync } from 'node:fs';
+import { execFileSync } from 'node:child_process';
+import {
+  closeSync,
+  existsSync,
+  openSync,
+  readdirSync,
+  readFileSync,
+  rmSync,
+  truncateSync,
+  writeFileSync,
+} from 'node:fs';
 import { join } from 'node:path';
 import fc from 'fast-check';
 import t from 'tap';
 import { StoreConvoy } from '../../agent/read/store-convoy.ts';
-import { eventually, seededBytes, tempDir } from '../support/index.ts';
+import { eventually, runOrThrow, seededBytes, tempDir } from '../support/index.ts';
 import { allocatedBytes, BLOCK, dataFiles, objectOf, openCache, workers } from './local-cache.ts';
 
 t.teardown(() => workers.close());
@@ -56,7 +66,8 @@ t.test('random operations, some at once, never give wrong bytes or pass the capa
         if (bytes && !bytes.equals(expected.subarray(from))) throw new Error('wrong bytes');
         if (bytes) seen[key.size > BLOCK ? 'hits' : 'one-block hits']++;
       }
-      const backing = kind === 'hand over' && (await local.cache.openBacking(key));
+      const open = () => (pick % 2 ? local.cache.openBacking(key) : local.cache.openBackingNow(key));
+      const backing = kind === 'hand over' && (await open());
       return backing && { key, fd: backing.fd };
     };
     try {
@@ -182,6 +193,23 @@ t.test('a change between two writes stops the handover', async (t) => {
   t.equal(cache.status()[0].damagedBlocks, 1);
 });
 
+t.test('a whole file is handed over without a wait, unless it was changed', async (t) => {
+  const dir = tempDir(t);
+  await runOrThrow('mount', ['-t', 'tmpfs', 'tmpfs', dir]);
+  const { cache, store } = await diskCache(t, 3, [dir]);
+  const key = objectOf(1, 2 * BLOCK);
+  await store(key, 0);
+  t.equal(cache.openBackingNow(key), undefined, 'not while a block is missing');
+  await store(key, 1);
+  const [now, later] = [cache.openBackingNow(key), await cache.openBacking(key)];
+  t.ok(readFileSync(now.fd).equals(seededBytes(1, 2 * BLOCK)));
+  t.equal(now.identity, later.identity);
+  for (const { fd } of [now, later]) closeSync(fd);
+  await new Promise((resolve) => setTimeout(resolve, 20));
+  writeFileSync(dataFiles(dir)[0], 'x', { flag: 'r+' });
+  t.equal(cache.openBackingNow(key), undefined);
+});
+
 t.test('directories add up, also for one large object', async (t) => {
   const { storeAll, held, dirs } = await diskCache(t, 4, [tempDir(t), tempDir(t)]);
   const key = objectOf(1, 8 * BLOCK);
@@ -236,4 +264,26 @@ t.test('a file that is being read when the cache closes is still there afterward
   const third = await diskCache(t, 8, first.dirs);
   t.same(third.held(key), [0, 1, 2, 3]);
   t.same(await third.read(key, 3), third.bytesOf(key, 3));
+});
+
+t.test('running out of descriptors costs no cached file', async (t) => {
+  const key = objectOf(1, 2 * BLOCK);
+  const first = await diskCache(t, 4);
+  await first.storeAll(key);
+  await first.cache.close();
+  const { cache, read, bytesOf, held } = await diskCache(t, 4, first.dirs);
+  execFileSync('prlimit', [`--pid=${process.pid}`, '--nofile=512:']);
+  const taken = [];
+  t.throws(
+    () => {
+      for (;;) taken.push(openSync('/dev/null', 'r'));
+    },
+    { code: 'EMFILE' },
+  );
+  const bytes = await read(key, 0);
+  for (const fd of taken) closeSync(fd);
+  t.equal(bytes, undefined);
+  t.equal(cache.status()[0].damagedBlocks, 0);
+  await eventually(() => held(key).length === 2);
+  t.same(await read(key, 0), bytesOf(key, 0));
 });
