@@ -1,6 +1,6 @@
 import { open } from 'node:fs/promises';
 import { MiB } from '../agent/units.ts';
-import { makeObject, type SeededContent, type StoredObject } from './bucket/objects.ts';
+import type { StoredObject } from './bucket/objects.ts';
 import { runOrThrow } from './run.ts';
 
 /** Drops one file's clean pages from the kernel's cache, with `posix_fadvise`. */
@@ -19,10 +19,4 @@ export async function rangeMatches(path: string, object: StoredObject, start: nu
     offset += bytesRead;
   }
   return end < object.size || (await file.read(Buffer.alloc(1), 0, 1, end)).bytesRead === 0;
-}
-
-/** Whether the file is exactly `seededBytes(seed, size)`. */
-export function fileMatchesSeed(path: string, content: SeededContent): Promise<boolean> {
-  const object = makeObject(content);
-  return rangeMatches(path, object, 0, object.size);
 }

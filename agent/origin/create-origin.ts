@@ -92,8 +92,8 @@ class BucketOrigin implements Origin {
     return this.#list(request, { signal });
   }
 
-  fill(transfer: Transfer, signal?: AbortSignal): Promise<void> {
-    return this.#filler.fill(transfer, signal);
+  fill(transfer: Transfer): Promise<void> {
+    return this.#filler.fill(transfer);
   }
 
   usage(): Usage | undefined {

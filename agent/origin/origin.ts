@@ -40,7 +40,7 @@ export interface Origin {
   head(key: string, signal?: AbortSignal): Promise<ObjectInfo | undefined>;
   list(request: ListRequest, signal?: AbortSignal): Promise<ListPage>;
   /** Completes the transfer from its version alone, or fails: `STALE`, `ARCHIVED`, `DENIED` or `UNAVAILABLE`. */
-  fill(transfer: Transfer, signal?: AbortSignal): Promise<void>;
+  fill(transfer: Transfer): Promise<void>;
   /** The last known totals, at once. Starts a refresh when they are old. */
   usage(): Usage | undefined;
   /** Fails with a line for the user unless `prefix` can be listed. */

@@ -3,7 +3,7 @@ import t from 'tap';
 import { HedgePolicy } from '../../agent/origin/range/hedge-policy.ts';
 import { KiB, MiB } from '../../agent/units.ts';
 import type { Fault } from '../../demo/bucket/faults.ts';
-import { eventually, matchesSeed, startBucket } from '../support/index.ts';
+import { matchesSeed, startBucket } from '../support/index.ts';
 import { openOrigin, startWorkers } from './support.ts';
 
 const pool = startWorkers(t);
@@ -78,28 +78,14 @@ t.test('the access check waits for a late bucket', async (t) => {
   t.match(requests.at(-1), { operation: 'list', status: 200 });
 });
 
-t.test('an abort ends any wait with its reason, and nothing lands afterwards', async (t) => {
-  const { version, origin } = await faulty(
-    t,
-    'abort',
-    { operation: 'get', rate: 200 * KiB },
-    { operation: 'head', hang: true },
-    { operation: 'list', status: 503 },
-  );
-  const { transfer, bytes } = pool.transferOf(version, 0, SIZE, 16 * KiB);
+t.test('an abort ends a wait for metadata with its reason', async (t) => {
+  const { origin } = await faulty(t, 'abort', { operation: 'head', hang: true }, { operation: 'list', status: 503 });
   const controller = new AbortController();
   const { signal } = controller;
-  const calls = [
-    origin.fill(transfer, signal),
-    origin.head('abort', signal),
-    origin.list({ prefix: 'abort', recursive: true }, signal),
-  ];
-  await eventually(() => transfer.received > 0);
+  const calls = [origin.head('abort', signal), origin.list({ prefix: 'abort', recursive: true }, signal)];
+  await sleep(100);
   controller.abort(new Error('interrupted'));
   await Promise.all(calls.map((call) => t.rejects(call, { message: 'interrupted' })));
-  const landed = bytes();
-  await sleep(200);
-  t.ok(bytes().equals(landed));
 });
 
 t.test('a straggler is raced and dropped', async (t) => {

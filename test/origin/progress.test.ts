@@ -38,17 +38,16 @@ t.test('a quiet fetch emits nothing until it is watched, and then leaves nothing
 
 t.test('the blocks before a stall are reported, whether or not anybody asks', async (t) => {
   const { origin } = await openOrigin(t, pool, bucket);
-  for (const when of ['before', 'during', 'never']) {
-    const { transfer, bytes } = await objectWith(when, { stall: true, afterBytes: 2.5 * MiB });
-    const controller = new AbortController();
+  const fillAskedFor = async (when) => {
+    const { transfer, bytes } = await objectWith(when, { stall: true, afterBytes: 2.5 * MiB, count: 1 });
     if (when === 'before') transfer.watch();
-    const filling = origin.fill(transfer, controller.signal).catch(() => {});
+    const filling = origin.fill(transfer);
     await eventually(() => matchesSeed(bytes().subarray(0, 2.5 * MiB), 7));
     if (when === 'during') transfer.watch();
     await eventually(() => transfer.received > MiB);
     // The end of a request that is given up would count its half block too.
     t.equal(transfer.received, 2 * MiB, when);
-    controller.abort();
     await filling;
-  }
+  };
+  await Promise.all(['before', 'during', 'never'].map(fillAskedFor));
 });

@@ -3,8 +3,10 @@ import { writeFile } from 'node:fs/promises';
 import type { Test } from 'tap';
 import { makeCertificate } from '../../demo/bucket/certificate.ts';
 import { startLocalBucket } from '../../demo/bucket/local-bucket.ts';
+import { makeObject, type SeededContent } from '../../demo/bucket/objects.ts';
 import type { BucketSettings, Credential } from '../../demo/bucket/settings.ts';
 import { eventually } from '../../demo/eventually.ts';
+import { rangeMatches } from '../../demo/files.ts';
 import { mountCluster } from '../../demo/local-cluster.ts';
 import {
   EFC_CLI,
@@ -23,7 +25,7 @@ import { Scratch } from '../../demo/scratch.ts';
 export { PACKAGE_ROOT } from '../../cli/this-package.ts';
 export { bulkKey } from '../../demo/bucket/bulk-source.ts';
 export { eventually } from '../../demo/eventually.ts';
-export { dropPages, fileMatchesSeed } from '../../demo/files.ts';
+export { dropPages } from '../../demo/files.ts';
 export { freePort } from '../../demo/free-port.ts';
 export { EFC_CLI, MOUNT_HELPER } from '../../demo/local-mount.ts';
 export { isRunning, mountsUnder } from '../../demo/processes.ts';
@@ -33,6 +35,12 @@ export { matchesSeed, seededBytes } from '../../demo/seeded-bytes.ts';
 type TestBucket = MountableBucket & { caFile?: string };
 
 const scratches = new WeakMap<Test, Scratch>();
+
+/** Whether the file is exactly `seededBytes(seed, size)`. */
+export function fileMatchesSeed(path: string, content: SeededContent) {
+  const object = makeObject(content);
+  return rangeMatches(path, object, 0, object.size);
+}
 
 export function scratchOf(t: Test) {
   const known = scratches.get(t);

@@ -24,18 +24,15 @@ export class Filler {
     this.#retrier = retrier;
   }
 
-  async fill(transfer: Transfer, signal: AbortSignal | undefined): Promise<void> {
+  async fill(transfer: Transfer): Promise<void> {
     const { key } = transfer.version;
     const attempt = async (credentials: Credentials | undefined): Promise<void> => {
       const fetch: Fetch = (upTo, stop) => this.#client.fetch(transfer, upTo, credentials, stop);
-      while (!transfer.done) {
-        signal?.throwIfAborted();
-        await hedgedFetch(transfer, fetch, this.#hedging, signal);
-      }
+      while (!transfer.done) await hedgedFetch(transfer, fetch, this.#hedging);
     };
     const patience = this.#justFailed.has(key) ? REPEAT_PATIENCE : undefined;
     try {
-      await this.#retrier.run(attempt, { signal, patience, progress: (): number => transfer.received });
+      await this.#retrier.run(attempt, { patience, progress: (): number => transfer.received });
     } catch (error) {
       if (hasCode(error, 'UNAVAILABLE')) this.#justFailed.set(key, true);
       throw error;

@@ -20,12 +20,7 @@ function endOfCurrentTarget(transfer: Transfer): number {
  * Fetches the rest of a transfer. A straggler is raced for its next target alone, so a false alarm wastes little.
  * If it loses, it is dropped, and the caller finds the transfer further on but perhaps not done.
  */
-export async function hedgedFetch(
-  transfer: Transfer,
-  fetch: Fetch,
-  policy: HedgePolicy,
-  signal: AbortSignal | undefined,
-): Promise<void> {
+export async function hedgedFetch(transfer: Transfer, fetch: Fetch, policy: HedgePolicy): Promise<void> {
   const from = transfer.received;
   const attempt = policy.begin(transfer.length - from, performance.now());
   const racers = new AbortController();
@@ -48,14 +43,12 @@ export async function hedgedFetch(
       hedge = race(upTo);
   }, CHECK_INTERVAL_MS);
 
-  signal?.addEventListener('abort', stop);
   try {
     await fetch(transfer.length, racers.signal);
   } catch (error) {
     if (!overtaken) throw error;
   } finally {
     clearInterval(timer);
-    signal?.removeEventListener('abort', stop);
     policy.end(attempt, transfer.done && !overtaken, performance.now());
     if (hedge) {
       stop();
