@@ -1,5 +1,5 @@
 #!/bin/sh
-# Readies a fresh clone: npm packages, the build, and each COMMAND:DEBIAN_PACKAGE given as an argument.
+# Readies a fresh clone: npm packages, Node 24, the build, and each COMMAND:DEBIAN_PACKAGE given as an argument.
 set -eu
 cd "$(dirname "$0")/.."
 
@@ -12,6 +12,18 @@ if [ ! -x node_modules/.bin/node ] || ! node -e "$installed" 2>/dev/null; then
   echo 'Installing npm packages, Node 24 among them.' >&2
   # Every native module ships prebuilt, so no install script and no compiler is needed.
   npm ci --include=dev --include=optional --ignore-scripts --loglevel=error >&2
+fi
+
+# npm's Node is a third party's repack, so it serves only where conda-forge's build cannot be had.
+if [ ! -x .runtime/bin/node ] && command -v micromamba >/dev/null; then
+  echo 'Installing Node 24 from conda-forge into .runtime.' >&2
+  micromamba create -q -y -p "$PWD/.runtime" --override-channels -c conda-forge nodejs=24 >&2 || {
+    rm -rf .runtime
+    echo "That failed, so npm's Node is used." >&2
+  }
+fi
+if [ -x .runtime/bin/node ] && [ ! .runtime/bin/node -ef node_modules/.bin/node ]; then
+  ln -sf ../../.runtime/bin/node node_modules/.bin/node
 fi
 
 missing=

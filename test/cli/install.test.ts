@@ -77,7 +77,10 @@ t.test('systemd-analyze accepts the units, and would not without the commands', 
 });
 
 t.test('the package build refuses a binary that needs a newer glibc than 2.32', async (t) => {
-  t.match(checkSymbolVersions(process.execPath).join(), /GLIBC_2\.\d+/);
+  t.match(
+    checkSymbolVersions(`${PACKAGE_ROOT}/node_modules/node-linux-${process.arch}/bin/node`).join(),
+    /GLIBC_2\.\d+/,
+  );
   const binary = `${tempDir(t)}/true`;
   writeFileSync(binary, readFileSync('/bin/true', 'latin1').replace(/GLIBC_2\.\d\d/g, 'GLIBC_2.33'), 'latin1');
   t.throws(() => checkSymbolVersions(binary), /needs GLIBC_2\.33/);
