@@ -42,6 +42,18 @@ t.test("a public S3 bucket, trusted through the system's store", async (t) => {
   t.ok(await fileMatchesSeed(m.path('a b+c/model'), CONTENT));
 });
 
+for (const bundle of ['ca-certificates.crt', 'ca-bundle.crt']) {
+  t.test(`an authority in the host's ${bundle} is trusted, whichever build of Node runs`, async (t) => {
+    const bucket = await startBucket(t, { https: true });
+    await bucket.put('hello', 'trusted');
+    const certs = tempDir(t);
+    await writeFile(`${certs}/${bundle}`, await readFile(bucket.caFile));
+    const { args } = await planMount(scratchOf(t), bucket);
+    const script = 'mount --bind "$0" /etc/ssl/certs && "$@" && { cat "$3/hello"; umount "$3"; }';
+    t.equal(await runOrThrow('unshare', ['--mount', 'sh', '-c', script, certs, MOUNT_HELPER, ...args]), 'trusted');
+  });
+}
+
 t.test('virtual-hosted requests, as the real services take them', async (t) => {
   const dir = tempDir(t);
   const host = `${secure.name}.store.test`;
