@@ -91,6 +91,13 @@ def quarters(path: str, limit: float) -> dict:
     return ranges_read(opening + seconds, ranges)
 
 
+def whole(path: str, limit: float) -> dict:
+    started = perf_counter()
+    view = map_file(path)
+    done = copy_ranges(view, [[0, len(view)]], limit)
+    return ranges_read(perf_counter() - started, done)
+
+
 def tensors(path: str, limit: float) -> dict:
     started = perf_counter()
     view = map_file(path)
@@ -140,5 +147,5 @@ def long_listing(path: str, _limit: float) -> dict:
 
 
 if __name__ == '__main__':
-    readers = {reader.__name__: reader for reader in (dd, quarters, tensors, epochs, long_listing)}
+    readers = {reader.__name__: reader for reader in (dd, quarters, whole, tensors, epochs, long_listing)}
     print(json.dumps(readers[sys.argv[1]](sys.argv[2], float(sys.argv[3]), *sys.argv[4:])))

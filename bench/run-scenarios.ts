@@ -26,6 +26,7 @@ const SCENARIOS: Scenario[] = [
   coldOverHttps,
   cached,
   mappedModel('mmap'),
+  mappedModel('mmap-one', ['efc']),
   mappedModel('safetensors'),
   epochs(1),
   listing(1),

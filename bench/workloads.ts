@@ -23,6 +23,7 @@ export const WORKLOADS = {
   direct: { title: 'Cached 1 MiB direct reads', unit: 'MiB/s' },
   random: { title: 'Cached random 4 KiB reads', unit: 'reads/s' },
   mmap: { title: 'Cold mmap, four readers', unit: 'MiB/s' },
+  'mmap-one': { title: 'Cold mmap, one reader in order', unit: 'MiB/s' },
   safetensors: { title: 'Cold safetensors, out of order', unit: 'MiB/s' },
   epoch1: { title: '2,000 small files, first epoch', unit: 'files/s' },
   epoch2: { title: '2,000 small files, second epoch', unit: 'files/s' },

@@ -5,13 +5,17 @@ import type { SeededContent } from '../../demo/bucket/objects.ts';
 import { LIKE_A_REAL_BUCKET } from '../../demo/bucket/settings.ts';
 import { dropPages } from '../../demo/files.ts';
 import { modelFile } from '../../demo/model-file.ts';
-import { NO_TIME_LIMIT, read, readAtRandom, TIME_LIMIT_SECONDS, verify } from '../readers.ts';
+import { NO_TIME_LIMIT, type Reader, read, readAtRandom, TIME_LIMIT_SECONDS, verify } from '../readers.ts';
 import { fetchRanges } from '../references.ts';
 import { mountProgram, mountSystem, publish } from '../systems.ts';
 import { measure, type Scenario, SHORT_TURNS, type Trial } from '../trial.ts';
 import type { Reading, System, Workload } from '../workloads.ts';
 
-const READERS = { mmap: 'quarters', safetensors: 'tensors' } as const;
+const MAPPING_READERS: Partial<Record<Workload, Reader>> = {
+  mmap: 'quarters',
+  'mmap-one': 'whole',
+  safetensors: 'tensors',
+};
 
 export function largeFile(trial: Trial, times = 1): SeededContent {
   return { size: trial.scaled(GiB) * times, seed: 1 };
@@ -26,7 +30,7 @@ async function readCold(
   const key = workload === 'safetensors' ? 'model.safetensors' : workload;
   const { dir, pids } = await mountSystem(trial, { files: { [key]: content } }, env);
   const path = `${dir}/${key}`;
-  const reader = workload === 'mmap' || workload === 'safetensors' ? READERS[workload] : 'dd';
+  const reader = MAPPING_READERS[workload] ?? 'dd';
   const limit = trial.system === 'efc' ? NO_TIME_LIMIT : TIME_LIMIT_SECONDS;
   const { ranges } = await measure(trial, workload, pids, () => read(reader, path, limit));
   await verify(path, content, ranges);
@@ -61,10 +65,10 @@ export const coldOverHttps: Scenario = {
   },
 };
 
-export function mappedModel(workload: keyof typeof READERS): Scenario {
+export function mappedModel(workload: Workload, systems: System[] = ['efc', 's3fs', 'rclone', 'local']): Scenario {
   return {
     workloads: [workload],
-    systems: ['efc', 's3fs', 'rclone', 'local'],
+    systems,
     run: (trial) => readCold(trial, workload, modelFile(trial.scaled(512 * MiB), 2)),
   };
 }
