@@ -3,6 +3,9 @@
 set -eu
 cd "$(dirname "$0")/.."
 
+# An install that was cut short may have left a Node that cannot start.
+.runtime/bin/node --version >/dev/null 2>&1 || rm -rf .runtime
+
 installed='
 const { packages: have } = require("./node_modules/.package-lock.json");
 const { packages: want } = require("./package-lock.json");
@@ -15,7 +18,7 @@ if [ ! -x node_modules/.bin/node ] || ! node -e "$installed" 2>/dev/null; then
 fi
 
 # npm's Node is a third party's repack, so it serves only where conda-forge's build cannot be had.
-if [ ! -x .runtime/bin/node ] && command -v micromamba >/dev/null; then
+if [ ! -d .runtime ] && command -v micromamba >/dev/null; then
   echo 'Installing Node 24 from conda-forge into .runtime.' >&2
   micromamba create -q -y -p "$PWD/.runtime" --override-channels -c conda-forge nodejs=24 >&2 || {
     rm -rf .runtime
