@@ -10,8 +10,10 @@ import {
   type WorkerStart,
 } from './job.ts';
 
-/** Of the heartbeat's looks, those that a thread may leave unanswered. Loading its code takes seconds on a busy machine. */
-const MAX_SILENT_LOOKS = { started: 4, starting: 60 } as const;
+/** Of the heartbeat's looks, those that a thread may leave unanswered. */
+const MAX_SILENT_LOOKS = 4;
+/** Loading a thread's code takes seconds on a busy machine. */
+const MAX_START_MS = 30_000;
 
 export interface RunOptions<Event> {
   readonly signal?: AbortSignal;
@@ -29,7 +31,7 @@ export class Thread {
   readonly #worker: Worker;
   readonly #calls = new Map<number, Call>();
   #nextId = 0;
-  #phase: keyof typeof MAX_SILENT_LOOKS = 'starting';
+  #startingUntil = performance.now() + MAX_START_MS;
   #silentLooks = 0;
 
   constructor(memory: SharedArrayBuffer) {
@@ -51,7 +53,7 @@ export class Thread {
   isResponsive(): boolean {
     if (this.load === 0) return true;
     if (this.#silentLooks++ === 0) this.#send('ping');
-    return this.#silentLooks <= MAX_SILENT_LOOKS[this.#phase];
+    return this.#silentLooks <= MAX_SILENT_LOOKS || performance.now() < this.#startingUntil;
   }
 
   /** Settles only when the job has: aborting asks it to stop. A job's error keeps its `code` and `message`. */
@@ -86,7 +88,7 @@ export class Thread {
   #receive(message: FromWorker): void {
     this.#silentLooks = 0;
     if (message === 'ping') return;
-    this.#phase = 'started';
+    this.#startingUntil = 0;
     const call = this.#calls.get(message.id);
     if ('event' in message) call?.onEvent?.(message.event as never);
     else if ('result' in message) call?.resolve(message.result as never);
