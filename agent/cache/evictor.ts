@@ -2,6 +2,7 @@ import { statfs } from 'node:fs/promises';
 import { hasCode } from '../errors.ts';
 import { MiB } from '../units.ts';
 import type { CachedBlock, CachedFile } from './cached-file.ts';
+import { isOutOfDescriptors } from './data-files.ts';
 import { runsOf } from './runs.ts';
 import { isOpenElsewhere, punchHole } from './syscalls.ts';
 import type { TierParts } from './tier-parts.ts';
@@ -111,7 +112,9 @@ export class Evictor {
     return files.inTurn(file.id, async () => {
       const blocks = candidates.filter((block) => block.held);
       if (blocks.length === 0) return true;
-      const outcome = await guard.run(() => this.#punch(file, blocks)).catch(() => 'unlink' as const);
+      const outcome = await guard
+        .run(() => this.#punch(file, blocks))
+        .catch((error: unknown) => (isOutOfDescriptors(error) ? 'in use' : 'unlink'));
       if (outcome === 'unlink') await this.#unlink(file);
       return outcome !== 'in use';
     });

@@ -46,14 +46,14 @@ export async function openTier(settings: TierSettings, counters: TierParts['coun
   const root = join(settings.path, FORMAT_DIRECTORY);
   await mkdir(settings.path, { recursive: true });
   const hasHugePages = settings.onTmpfs && (await ensureHugeTmpfs(settings.path));
-  const opensAtOnce = await opensFromMemory(settings.path);
   const { store, index } = await loadIndex(root, settings).catch(async (error: unknown) => {
     if (!isBeyondRepair(error)) throw error;
     settings.log.warn({ path: settings.path }, 'The cache index is damaged, so the directory starts empty');
     await rm(root, { recursive: true, force: true });
     return loadIndex(root, settings);
   });
-  const files = new DataFiles(join(root, 'data'), opensAtOnce);
+  const dataPath = join(root, 'data');
+  const files = new DataFiles(dataPath, await opensFromMemory(dataPath));
   const guard = new DiskGuard(settings.concurrency);
   const basics = { ...settings, root, hasHugePages, index, store, files, guard, counters };
   const parts: TierParts = { ...basics, seals: new Seals(basics) };

@@ -57,7 +57,8 @@ export async function punchHole(fd: number, position: number, length: number): P
 
 /** Whether opening a file there needs no I/O once its name is cached. A network file system may still ask its server. */
 export async function opensFromMemory(directory: string): Promise<boolean> {
-  return Object.values<number>(FileSystem).includes((await statfs(directory)).type);
+  const stats = await statfs(directory).catch(() => undefined);
+  return Object.values(FileSystem).some((type) => type === stats?.type);
 }
 
 /** A `struct open_how`: flags, mode and rules for the path. */

@@ -59,7 +59,7 @@ export class TierReader {
     try {
       areRight = await this.#readGuarded(file, blocks, parts, reader);
     } catch (error) {
-      // The tier must stop offering the block, and this way loses nothing.
+      // The tier must stop offering the block, and this way its files stay.
       if (isOutOfDescriptors(error)) guard.fail(error as Error);
       // The directory was closed or set aside, which says nothing against this file.
       if (!guard.working) return false;

@@ -271,7 +271,7 @@ t.test('running out of descriptors costs no cached file', async (t) => {
   const first = await diskCache(t, 4);
   await first.storeAll(key);
   await first.cache.close();
-  const { cache, read, bytesOf, held } = await diskCache(t, 4, first.dirs);
+  const { cache, read, store, bytesOf, held } = await diskCache(t, 2, first.dirs);
   execFileSync('prlimit', [`--pid=${process.pid}`, '--nofile=512:']);
   const taken = [];
   t.throws(
@@ -280,6 +280,8 @@ t.test('running out of descriptors costs no cached file', async (t) => {
     },
     { code: 'EMFILE' },
   );
+  // It would have to evict one block of the file.
+  await store(objectOf(2, BLOCK), 0);
   const bytes = await read(key, 0);
   for (const fd of taken) closeSync(fd);
   t.equal(bytes, undefined);
