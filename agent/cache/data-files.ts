@@ -101,6 +101,8 @@ export class DataFiles {
   }
 
   async openReadOnly(file: CachedFile): Promise<ReadOnlyFile> {
+    const opened = this.openReadOnlyNow(file);
+    if (opened) return opened;
     const fd = await openDescriptor(`${this.#directory}/${file.id}`, constants.O_RDONLY | COMMON_FLAGS);
     try {
       return { fd, stats: await this.#stat(fd) };
