@@ -1,3 +1,4 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import t from 'tap';
 import { MiB } from '../../agent/units.ts';
 import { job } from '../../agent/workers/job.ts';
@@ -14,17 +15,34 @@ async function objectWith(key, fault) {
   return { version, ...pool.transferOf(version) };
 }
 
-t.test('a quiet fetch emits nothing until it is watched, and then leaves nothing out', async (t) => {
-  const { version, transfer, bytes } = await objectWith('quiet', { rate: MiB });
-  const jobNamed = (name) => job(import.meta.url, '../../agent/origin/range/fetch-range', name);
+const jobNamed = (name) => job(import.meta.url, '../../agent/origin/range/fetch-range', name);
+
+function rangeJob({ version, transfer }) {
   const host = `127.0.0.1:${bucket.port}`;
-  const args = {
+  return {
     address: { secure: false, hostname: '127.0.0.1', port: bucket.port, host },
-    request: `GET /${bucket.name}/quiet HTTP/1.1\r\nhost: ${host}\r\nrange: bytes=0-${SIZE - 1}\r\n\r\n`,
+    request: `GET /${bucket.name}/${version.key} HTTP/1.1\r\nhost: ${host}\r\nrange: bytes=0-${SIZE - 1}\r\n\r\n`,
     wanted: { ...version, start: 0, end: SIZE },
     landing: transfer.landing(),
-    quietAs: -1,
   };
+}
+
+t.test('nothing lands once an aborted fetch has settled', async (t) => {
+  const { version, transfer, bytes } = await objectWith('aborted', { rate: MiB / 4 });
+  const controller = new AbortController();
+  const { signal } = controller;
+  const fetching = pool.workers.pick().run(jobNamed('fetchRange'), rangeJob({ version, transfer }), { signal });
+  await eventually(() => matchesSeed(bytes().subarray(0, 8), 7));
+  controller.abort();
+  t.ok((await fetching).received < SIZE);
+  const landed = bytes();
+  await sleep(200);
+  t.ok(bytes().equals(landed));
+});
+
+t.test('a quiet fetch emits nothing until it is watched, and then leaves nothing out', async (t) => {
+  const { version, transfer, bytes } = await objectWith('quiet', { rate: MiB });
+  const args = { ...rangeJob({ version, transfer }), quietAs: -1 };
   const events = [];
   const thread = pool.workers.pick();
   const fetching = thread.run(jobNamed('fetchRange'), args, { onEvent: (received) => events.push(received) });
