@@ -79,6 +79,15 @@ export class Evictor {
     if (!(await this.#drop(block.file, [block]))) await this.removeFile(block.file);
   }
 
+  /** Gives up blocks of which no byte reached the file, so it need not be opened. */
+  dropUnwritten(file: CachedFile, candidates: readonly CachedBlock[]): Promise<void> {
+    return this.#parts.files.inTurn(file.id, async () => {
+      const blocks = candidates.filter((block) => block.held);
+      if (blocks.length === file.reserved) await this.#unlink(file);
+      else await this.#free(blocks, async () => undefined);
+    });
+  }
+
   /** Passthrough readers keep the bytes that they have open. */
   removeFile(file: CachedFile): Promise<void> {
     return this.#parts.files.inTurn(file.id, () => this.#unlink(file));

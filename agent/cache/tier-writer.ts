@@ -108,7 +108,12 @@ export class TierWriter {
         for (const { block } of wanted) index.markWritten(block);
       });
     } catch (error) {
-      if (isNoSpace(error) || isOutOfDescriptors(error) || hasCode(error, 'EFBIG')) {
+      if (isOutOfDescriptors(error)) {
+        await this.#evictor.dropUnwritten(
+          file,
+          writes.map(({ block }) => block),
+        );
+      } else if (isNoSpace(error) || hasCode(error, 'EFBIG')) {
         if (isNoSpace(error)) this.#evictor.noteNoSpace();
         for (const { block } of writes) await this.#evictor.dropDamaged(block);
       } else if (existed && hasCode(error, 'ENOENT')) await this.#evictor.removeFile(file);

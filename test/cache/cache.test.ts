@@ -266,13 +266,10 @@ t.test('a file that is being read when the cache closes is still there afterward
   t.same(await third.read(key, 3), third.bytesOf(key, 3));
 });
 
-t.test('running out of descriptors costs no cached file', async (t) => {
-  const key = objectOf(1, 2 * BLOCK);
-  const first = await diskCache(t, 4);
-  await first.storeAll(key);
-  await first.cache.close();
-  const { cache, read, store, bytesOf, held } = await diskCache(t, 2, first.dirs);
+async function withNoDescriptors(t, work) {
   execFileSync('prlimit', [`--pid=${process.pid}`, '--nofile=512:']);
+  // A tier that has just opened is still listing its files, and would free a descriptor later.
+  await eventually(async () => !(await runOrThrow('ls', ['-l', `/proc/${process.pid}/fd/`])).includes('/data\n'));
   const taken = [];
   t.throws(
     () => {
@@ -280,10 +277,36 @@ t.test('running out of descriptors costs no cached file', async (t) => {
     },
     { code: 'EMFILE' },
   );
-  // It would have to evict one block of the file.
-  await store(objectOf(2, BLOCK), 0);
-  const bytes = await read(key, 0);
-  for (const fd of taken) closeSync(fd);
+  try {
+    return await work();
+  } finally {
+    for (const fd of taken) closeSync(fd);
+  }
+}
+
+t.test('running out of descriptors during a store costs only its blocks', async (t) => {
+  const [begun, fresh] = [objectOf(1, 2 * BLOCK), objectOf(2, BLOCK)];
+  const first = await diskCache(t, 4);
+  await first.store(begun, 0);
+  await first.cache.close();
+  const { cache, read, store, bytesOf } = await diskCache(t, 4, first.dirs);
+  t.same(await withNoDescriptors(t, async () => [await store(begun, 1), await store(fresh, 0)]), [false, false]);
+  t.has(cache.status()[0], { usedBytes: BLOCK, objects: 1 });
+  t.same(await read(begun, 0), bytesOf(begun, 0));
+  t.same([await store(begun, 1), await store(fresh, 0)], [true, true]);
+});
+
+t.test('running out of descriptors during a read or an eviction costs no cached file', async (t) => {
+  const key = objectOf(1, 2 * BLOCK);
+  const first = await diskCache(t, 4);
+  await first.storeAll(key);
+  await first.cache.close();
+  const { cache, read, store, bytesOf, held } = await diskCache(t, 2, first.dirs);
+  const bytes = await withNoDescriptors(t, async () => {
+    // It would have to evict one block of the file.
+    await store(objectOf(2, BLOCK), 0);
+    return read(key, 0);
+  });
   t.equal(bytes, undefined);
   t.equal(cache.status()[0].damagedBlocks, 0);
   await eventually(() => held(key).length === 2);
