@@ -1,8 +1,9 @@
 import { once } from 'node:events';
-import { type IncomingMessage, request } from 'node:http';
+import type { IncomingMessage } from 'node:http';
 import { json } from 'node:stream/consumers';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { hasCode, messageOf } from '../agent/errors.ts';
+import { http } from '../agent/http.ts';
 import { ERROR_CODES, type Outcome } from '../management-api/replies.ts';
 import { CommandError, EXIT, type ExitCode } from './exit.ts';
 
@@ -64,7 +65,7 @@ export async function askAgent<Reply>(agent: AgentAddress, route: string, call: 
   for (;;) {
     const signal = AbortSignal.timeout(timeoutMs);
     try {
-      const sent = request({ socketPath: agent.apiSocket, method, path, signal, agent: false }).end();
+      const sent = http.request({ socketPath: agent.apiSocket, method, path, signal, agent: false }).end();
       const [response] = (await once(sent, 'response')) as [IncomingMessage];
       return (await json(response)) as Reply | Outcome;
     } catch (error) {

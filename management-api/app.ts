@@ -11,12 +11,18 @@ import { httpStatusOf, outcome, outcomeOf } from './outcome.ts';
 import { pathRoutes } from './path-routes.ts';
 import type { Call } from './route.ts';
 
+function refuseSchemas(): never {
+  throw new Error('No route may have a schema');
+}
+
 /** One Fastify instance behind every socket and the port. */
 export async function createApp(context: Context): Promise<Serve> {
   const routes = [...nodeRoutes(context), ...pathRoutes(context)];
   const entrances = new WeakMap<IncomingMessage, Entrance>();
   const app = Fastify({
     routerOptions: { ignoreTrailingSlash: true },
+    // Routes check their own input, and Fastify's compilers would double the time that the first request takes.
+    schemaController: { compilersFactory: { buildValidator: refuseSchemas, buildSerializer: refuseSchemas } },
     frameworkErrors: (error: Error, _: FastifyRequest, reply: FastifyReply) =>
       reply.code(400).send(outcome('BAD_INPUT', error.message)),
   });

@@ -1,10 +1,11 @@
 import { once } from 'node:events';
 import { chmod, rm } from 'node:fs/promises';
-import { createServer, type IncomingMessage, type Server, type ServerResponse } from 'node:http';
+import type { IncomingMessage, Server, ServerResponse } from 'node:http';
 import { setTimeout } from 'node:timers/promises';
 import type { Logger } from 'pino';
 import type { AgentConfig } from '../agent/agent.ts';
 import { EfcError, hasCode, messageOf } from '../agent/errors.ts';
+import { http } from '../agent/http.ts';
 import type { Mount } from '../agent/namespace/serve-mount.ts';
 import { KiB } from '../agent/units.ts';
 import { formatAddress } from '../rootlist/member.ts';
@@ -34,7 +35,7 @@ function createHttpServer(serve: Serve, entrance: Entrance): Server {
     requestTimeout: REQUEST_TIMEOUT_MS,
     connectionsCheckingInterval: REQUEST_TIMEOUT_MS / 2,
   };
-  const server = createServer(limits, (request, response) => serve(request, response, entrance));
+  const server = http.createServer(limits, (request, response) => serve(request, response, entrance));
   server.maxConnections = MAX_CONNECTIONS;
   return server;
 }
