@@ -3,6 +3,24 @@
 set -eu
 cd "$(dirname "$0")/.."
 
+missing=
+for need in "$@"; do
+  (PATH=/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin && command -v "${need%:*}" >/dev/null) ||
+    missing="$missing ${need#*:}"
+done
+install_missing() {
+  [ "$(id -u)" = 0 ] && command -v apt-get >/dev/null || return 1
+  echo "Installing Debian packages:$missing" >&2
+  # One unreachable source fails the update, while the others may still have the packages.
+  apt-get update -qq >&2 || true
+  DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends $missing >/dev/null
+}
+if [ -n "$missing" ] && ! install_missing; then
+  echo "Missing:$missing. What needs them will fail. On Debian or Ubuntu: sudo apt-get install$missing" >&2
+fi &
+# That goes on beside the steps below, and is waited for even if one of them fails.
+trap wait EXIT
+
 # An install that was cut short may have left a Node that cannot start.
 .runtime/bin/node --version >/dev/null 2>&1 || rm -rf .runtime
 
@@ -27,22 +45,6 @@ if [ ! -d .runtime ] && command -v micromamba >/dev/null; then
 fi
 if [ -x .runtime/bin/node ] && [ ! .runtime/bin/node -ef node_modules/.bin/node ]; then
   ln -sf ../../.runtime/bin/node node_modules/.bin/node
-fi
-
-missing=
-for need in "$@"; do
-  (PATH=/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin && command -v "${need%:*}" >/dev/null) ||
-    missing="$missing ${need#*:}"
-done
-install_missing() {
-  [ "$(id -u)" = 0 ] && command -v apt-get >/dev/null || return 1
-  echo "Installing Debian packages:$missing" >&2
-  # One unreachable source fails the update, while the others may still have the packages.
-  apt-get update -qq >&2 || true
-  DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends $missing >/dev/null
-}
-if [ -n "$missing" ] && ! install_missing; then
-  echo "Missing:$missing. What needs them will fail. On Debian or Ubuntu: sudo apt-get install$missing" >&2
 fi
 
 npm run -s build
