@@ -1,4 +1,7 @@
 import { writeFile } from 'node:fs/promises';
+import type { IncomingMessage } from 'node:http';
+import { json } from 'node:stream/consumers';
+import { http } from '../agent/http.ts';
 import { findMount } from '../agent/supervisor/client.ts';
 import { PACKAGE_ROOT } from '../cli/this-package.ts';
 import type { LocalBucket } from './bucket/local-bucket.ts';
@@ -109,9 +112,11 @@ export class LocalMount {
   /** The JSON of a management route, such as `/v1/tier`. */
   // biome-ignore lint/suspicious/noExplicitAny: each route has a shape of its own
   async get<T = any>(route: string): Promise<T> {
-    const headers = { connection: 'close' };
-    const response = await fetch(this.url + route, { headers, signal: AbortSignal.timeout(MANAGEMENT_TIMEOUT_MS) });
-    return (await response.json()) as T;
+    const sent = http.get(this.url + route, { agent: false, signal: AbortSignal.timeout(MANAGEMENT_TIMEOUT_MS) });
+    const response = await new Promise<IncomingMessage>((resolve, reject) =>
+      sent.on('response', resolve).on('error', reject),
+    );
+    return (await json(response)) as T;
   }
 }
 

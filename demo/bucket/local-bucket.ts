@@ -1,7 +1,7 @@
 import { fork } from 'node:child_process';
 import { once } from 'node:events';
 import { isIPv6 } from 'node:net';
-import { extname } from 'node:path';
+import { PACKAGE_ROOT } from '../../cli/this-package.ts';
 import type { Answer, Call } from './bucket-main.ts';
 import type { BucketServer } from './server.ts';
 import { type BucketSettings, type Credential, DEFAULT_CREDENTIAL, DEFAULTS, type Dialect } from './settings.ts';
@@ -26,7 +26,8 @@ export interface LocalBucket extends Control {
 /** Runs a bucket in a process of its own, so that the caller may block on a mount. It ends with the caller. */
 export async function startLocalBucket(overrides: BucketSettings = {}): Promise<LocalBucket> {
   const settings = { ...DEFAULTS, ...overrides };
-  const main = `${import.meta.dirname}/bucket-main${extname(import.meta.filename)}`;
+  // The build starts in half the time that the source does.
+  const main = `${PACKAGE_ROOT}/dist/demo/bucket/bucket-main.js`;
   // An empty NODE_OPTIONS keeps a test runner's hooks out of the child.
   const child = fork(main, { execArgv: [], env: { NODE_OPTIONS: '' }, serialization: 'advanced' });
   const exited = once(child, 'exit');

@@ -1,8 +1,9 @@
 import { once } from 'node:events';
-import http, { type IncomingMessage, type ServerResponse } from 'node:http';
+import type { IncomingMessage, Server, ServerResponse } from 'node:http';
 import https from 'node:https';
 import type { AddressInfo } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { http } from '../../agent/http.ts';
 import { checkAccess } from './access.ts';
 import { type Bulk, bulkSource } from './bulk-source.ts';
 import { directorySource } from './directory-source.ts';
@@ -27,7 +28,7 @@ const BACKLOG = 4096;
 /** The bucket. Its public methods are the control API that `startLocalBucket` offers from another process. */
 export class BucketServer {
   readonly #settings: Settings;
-  readonly #server: http.Server;
+  readonly #server: Server;
   readonly #store = new Store();
   readonly #faults = new Faults();
   #traffic = new Traffic();

@@ -17,6 +17,7 @@ import {
   mount,
   startBucket,
 } from '../support/index.ts';
+import { evict } from '../warmup/support.ts';
 import { allocatedBytes, dataFiles, tierOf } from './local-cache.ts';
 
 const CONTENT = { size: 96 * MiB + 7, seed: 1 };
@@ -87,18 +88,28 @@ async function pausedStream(t, node, flags = STREAMS.direct) {
 
 const bucket = await startBucket(t);
 await bucket.putAll({ model: CONTENT, other: { ...CONTENT, seed: 2 } });
+const usual = await mount(t, bucket, OPTIONS);
+const withPassthrough = await mount(t, bucket, { ...OPTIONS, passthrough: 'yes' });
+
+/** Tests share their mounts, which take longer to make than to empty. `counted` gives a counter's rise since. */
+async function emptied(node = usual) {
+  await evict(node, '');
+  await Promise.all([dropPages(node.path('model')), dropPages(node.path('other'))]);
+  const before = await tierOf(node);
+  return { node, counted: async (name) => (await tierOf(node))[name] - before[name] };
+}
 
 for (const [kind, flags] of Object.entries(STREAMS)) {
   for (const [name, damage] of Object.entries(DAMAGE)) {
     t.test(`a cache file that is ${name} during a ${kind} stream gives right bytes`, async (t) => {
-      const { cacheFile, readTo } = await pausedStream(t, await mount(t, bucket, OPTIONS), flags);
+      const { cacheFile, readTo } = await pausedStream(t, (await emptied()).node, flags);
       await damage(cacheFile);
       t.ok(await readTo());
     });
   }
 
   t.test(`a ${kind} stream that pauses loses its lease, and goes on`, async (t) => {
-    const node = await mount(t, bucket, OPTIONS);
+    const { node } = await emptied();
     const { cacheFile, readTo } = await pausedStream(t, node, flags);
     const fetched = await fetchedBy(node);
     await eventually(() => !isLeased(cacheFile));
@@ -107,18 +118,18 @@ for (const [kind, flags] of Object.entries(STREAMS)) {
   });
 
   t.test(`the file of a ${kind} stream can be evicted`, async (t) => {
-    const node = await mount(t, bucket, OPTIONS);
+    const { node, counted } = await emptied();
     const { readTo } = await pausedStream(t, node, flags);
     t.ok(await fileMatchesSeed(node.path('other'), { ...CONTENT, seed: 2 }));
     t.ok(await readTo());
     const tier = await tierOf(node);
-    t.ok(tier.evicted_blocks > 0 && !tier.problem);
-    t.equal(tier.damaged_blocks, 0);
+    t.ok((await counted('evicted_blocks')) > 0 && !tier.problem);
+    t.equal(await counted('damaged_blocks'), 0);
     t.ok(allocatedBytes(tier.path) <= tier.capacity_bytes);
   });
 
   t.test(`the file of a ${kind} stream is then handed to the kernel`, async (t) => {
-    const node = await mount(t, bucket, { ...OPTIONS, passthrough: 'yes' });
+    const { node, counted } = await emptied(withPassthrough);
     // While a cold open lasts, all reads of the file go through the agent.
     const coldOpen = await open(node.path('model'));
     const { readTo } = await pausedStream(t, node, flags);
@@ -126,21 +137,21 @@ for (const [kind, flags] of Object.entries(STREAMS)) {
     t.ok(await readTo());
     await untilPassthrough(node, 'model');
     t.ok(await fileMatchesSeed(node.path('model'), CONTENT));
-    t.equal((await tierOf(node)).damaged_blocks, 0);
+    t.equal(await counted('damaged_blocks'), 0);
   });
 }
 
 t.test('a wrong byte in a whole file is found, however it is read', async (t) => {
-  const node = await mount(t, bucket, OPTIONS);
+  const { node, counted } = await emptied();
   for (const [kind, flags] of Object.entries(STREAMS)) {
     await DAMAGE.changed(await fill(node));
     t.ok(await startStream(t, node, flags)(), kind);
   }
-  t.equal((await tierOf(node)).damaged_blocks, 2);
+  t.equal(await counted('damaged_blocks'), 2);
 });
 
 t.test("a lone reader's next block is checked before it is asked for", async (t) => {
-  const node = await mount(t, bucket, OPTIONS);
+  const { node, counted } = await emptied();
   await DAMAGE.changed(await fill(node));
   const script = `
 import os, sys
@@ -149,7 +160,7 @@ os.posix_fadvise(file, 0, 0, os.POSIX_FADV_RANDOM)
 for offset in range(${PAUSE_AT}, ${JUST_AHEAD}, ${MiB}):
     os.pread(file, ${MiB}, offset)`;
   execFileSync('python3', ['-c', script, node.path('model')]);
-  await t.resolves(eventually(async () => (await tierOf(node)).damaged_blocks === 1));
+  await t.resolves(eventually(async () => (await counted('damaged_blocks')) === 1));
   t.ok(await fileMatchesSeed(node.path('model'), CONTENT));
 });
 
@@ -169,7 +180,7 @@ t.test('blocks that were checked for nothing keep little of the file mapped', as
 });
 
 t.test('a file that was cut short before a stream gives right bytes', async (t) => {
-  const node = await mount(t, bucket, OPTIONS);
+  const { node } = await emptied();
   const pids = node.pids();
   for (const [kind, flags] of Object.entries(STREAMS)) {
     await DAMAGE['cut short'](await fill(node));
@@ -179,7 +190,7 @@ t.test('a file that was cut short before a stream gives right bytes', async (t) 
 });
 
 t.test('a streamed file outlives its serving process', async (t) => {
-  const node = await mount(t, bucket, OPTIONS);
+  const { node } = await emptied();
   for (const replace of [() => efcCli(['restart', node.dir]), () => killServer(node)]) {
     const { readTo } = await pausedStream(t, node);
     await replace();

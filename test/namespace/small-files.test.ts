@@ -16,8 +16,8 @@ import {
 } from '../support/index.ts';
 import { status } from './support.ts';
 
-const COUNT = 10_000;
-/** 100 KiB takes a gibibyte of memory and about a minute. */
+/** `npm run test:scale` takes 10,000 of 100 KiB, which need a gibibyte of memory and about a minute. */
+const COUNT = Number(process.env.EFC_TEST_SMALL_FILES ?? 2000);
 const SIZE = Number(process.env.EFC_TEST_SMALL_FILE_KIB ?? 1) * KiB;
 
 const bucket = await startBucket(t);
@@ -60,7 +60,7 @@ t.test('the fetching stops when the readers do', async (t) => {
   await bucket.configure({ latencyMs: 0 });
 });
 
-t.test('10,000 warmed files need no request from eight shuffled readers', async (t) => {
+t.test(`${COUNT} warmed files need no request from eight shuffled readers`, async (t) => {
   await bucket.putBulk({ prefix: 'set/train/', count: COUNT, size: SIZE });
   await m.get('/v1/warmup/load?target_path=set');
   const taskStatus = async () => (await m.get('/v1/warmup/stat?target_path=set')).Results[0].TaskInfos[0].Status;
@@ -85,7 +85,7 @@ t.test('10,000 warmed files need no request from eight shuffled readers', async 
   t.equal((await bucket.counts()).requests, 0);
 });
 
-t.test('10,000 files stay open while the agent may have 1,024 descriptors', async (t) => {
+t.test(`${COUNT} files stay open while the agent may have 1,024 descriptors`, async (t) => {
   await runOrThrow('prlimit', ['--nofile=1024', `--pid=${(await status(m)).pid}`]);
   await bucket.put('another', 'opens');
   const descriptors = Array.from({ length: COUNT }, (_, index) => openSync(pathOf(index), 'r'));

@@ -4,8 +4,12 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import fc from 'fast-check';
 import t from 'tap';
 import { GiB, KiB, MiB } from '../../agent/units.ts';
+import { makeObject } from '../../demo/bucket/objects.ts';
+import { rangeMatches } from '../../demo/files.ts';
 import { dropPages, eventually, fileMatchesSeed, matchesSeed, mount, startBucket } from '../support/index.ts';
 
+/** How much is read before an offset passes 32 bits. `npm run test:scale` takes all 4,096. */
+const STREAMED_MIB = Number(process.env.EFC_TEST_STREAMED_MIB ?? 256);
 const SIZES = [0, 1, ...[16 * KiB, MiB, 8 * MiB].flatMap((edge) => [edge - 1, edge, edge + 1]), 16 * MiB + 1];
 const TIERS = { g_tier_DadiMemCacheCapacityMB: 16, g_tier_DadiDiskCacheCapacityMB: 128 };
 const SET_UPS = {
@@ -45,13 +49,13 @@ for (const [name, options] of Object.entries(SET_UPS)) {
 }
 
 t.test('an object of several GiB streams through small tiers', async (t) => {
-  const content = { size: 4 * GiB + 3 * MiB + 1, seed: 4 };
+  const content = { size: 4 * GiB + 67 * MiB + 1, seed: 4 };
   await bucket.put('huge', content);
   const node = await mount(t, bucket, { g_tier_DadiMemCacheCapacityMB: 64 });
   await bucket.resetCounts();
-  t.ok(await fileMatchesSeed(node.path('huge'), content));
+  t.ok(await rangeMatches(node.path('huge'), makeObject(content), 4 * GiB - STREAMED_MIB * MiB, content.size));
   const { tiers } = await node.get('/v1/status');
-  t.ok(tiers[0].used_bytes <= 64 * MiB && tiers[0].evicted_blocks > 1000);
+  t.ok(tiers[0].used_bytes <= 64 * MiB && tiers[0].evicted_blocks > STREAMED_MIB / 2);
 });
 
 t.test('readers of one range share a fetch, and random reads cost a block each', async (t) => {
