@@ -48,15 +48,25 @@ for (const passthrough of ['yes', 'no']) {
   t.test(`damaged cache files give right bytes, with passthrough=${passthrough}`, async (t) => {
     const dir = tempDir(t);
     const node = await mount(t, bucket, onDisk(dir, { passthrough }));
-    for (const [name, damage] of Object.entries(DAMAGE)) {
-      await cachesAgain(node, 0);
-      dataFiles(dir).forEach(damage);
-      t.ok(await reads(node, 0), name);
-      await node.stop();
-      dataFiles(dir).forEach(damage);
-      await node.mount();
-      t.ok(await reads(node, 0), `${name} while unmounted, as by a power cut`);
-      t.ok((await tierOf(node)).damaged_blocks > 0);
+    // Each kind of damage has an object of its own, so that one remount serves them all.
+    const cases = [];
+    for (const [seed, [name, damage]] of Object.entries(DAMAGE).entries()) {
+      const others = dataFiles(dir);
+      await cachesAgain(node, seed);
+      const path = dataFiles(dir).find((path) => !others.includes(path));
+      cases.push({ seed, name, strike: () => damage(path), path });
+    }
+    for (const { seed, name, strike } of cases) {
+      strike();
+      t.ok(await reads(node, seed), name);
+    }
+    await node.stop();
+    for (const { strike, path } of cases) if (existsSync(path)) strike();
+    await node.mount();
+    for (const { seed, name } of cases) {
+      const before = (await tierOf(node)).damaged_blocks;
+      t.ok(await reads(node, seed), `${name} while unmounted, as by a power cut`);
+      t.ok((await tierOf(node)).damaged_blocks > before);
     }
   });
 }

@@ -20,11 +20,11 @@ import {
 import { evict } from '../warmup/support.ts';
 import { allocatedBytes, dataFiles, tierOf } from './local-cache.ts';
 
-const CONTENT = { size: 96 * MiB + 7, seed: 1 };
-const OPTIONS = { passthrough: 'no', g_tier_DadiMemCacheCapacityMB: 128 };
+const CONTENT = { size: 56 * MiB + 7, seed: 1 };
+const OPTIONS = { passthrough: 'no', g_tier_DadiMemCacheCapacityMB: 72 };
 /** Far enough for the agent to have mapped blocks ahead, among them the one at `JUST_AHEAD`. */
-const PAUSE_AT = 48 * MiB;
-const JUST_AHEAD = 52 * MiB;
+const PAUSE_AT = 24 * MiB;
+const JUST_AHEAD = 28 * MiB;
 
 /** Flags for dd. A worker checks a direct stream in bursts, and the main thread a buffered one as it goes. */
 const STREAMS = { direct: ['iflag=direct'], buffered: [] };
