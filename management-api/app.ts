@@ -21,7 +21,7 @@ export async function createApp(context: Context): Promise<Serve> {
   const entrances = new WeakMap<IncomingMessage, Entrance>();
   const app = Fastify({
     routerOptions: { ignoreTrailingSlash: true },
-    // Routes check their own input, and Fastify's compilers would double the time that the first request takes.
+    // Routes check their own input, and loading Fastify's compilers would slow the first request by half.
     schemaController: { compilersFactory: { buildValidator: refuseSchemas, buildSerializer: refuseSchemas } },
     frameworkErrors: (error: Error, _: FastifyRequest, reply: FastifyReply) =>
       reply.code(400).send(outcome('BAD_INPUT', error.message)),

@@ -20,7 +20,8 @@ export async function startLink(t, target: number) {
         const piece = chunk.subarray(at, at + 16384);
         while (link.frozen && !to.destroyed) await sleep(20);
         freeAt = Math.max(freeAt, performance.now() - 50) + (piece.length / link.rate) * 1000;
-        if (freeAt > performance.now()) await sleep(freeAt - performance.now());
+        const earlyMs = freeAt - performance.now();
+        if (earlyMs > 0) await sleep(earlyMs);
         to.write(piece);
       }
     }
