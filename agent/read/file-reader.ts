@@ -3,7 +3,7 @@ import type { ObjectVersion } from '../object-version.ts';
 import { MiB } from '../units.ts';
 import type { FetchPlan } from './fetch-run.ts';
 import type { Fetcher } from './fetcher.ts';
-import { ReadAhead } from './read-ahead.ts';
+import type { ReadAhead } from './read-ahead.ts';
 import type { ReadParts } from './read-parts.ts';
 import type { Piece, ReadPath, Want } from './read-path.ts';
 import type { Source } from './stats.ts';
@@ -20,11 +20,11 @@ export class LocalReader implements FileReader {
   readonly #fetcher: Fetcher;
   readonly #readAhead: ReadAhead;
 
-  constructor(parts: ReadParts, path: ReadPath, fetcher: Fetcher) {
+  constructor(parts: ReadParts, path: ReadPath, fetcher: Fetcher, readAhead: ReadAhead) {
     this.#parts = parts;
     this.#path = path;
     this.#fetcher = fetcher;
-    this.#readAhead = new ReadAhead(parts, fetcher);
+    this.#readAhead = readAhead;
   }
 
   get fillsCpus(): boolean {

@@ -4,6 +4,7 @@ import type { ObjectVersion } from '../object-version.ts';
 import { STRIPE_SIZE } from '../units.ts';
 import { type BufferedBlock, type NamedVersion, storeBlocks } from './buffered-block.ts';
 import type { Fetcher } from './fetcher.ts';
+import type { ReadAhead } from './read-ahead.ts';
 import type { ReadParts } from './read-parts.ts';
 import type { ReadPath } from './read-path.ts';
 import type { NodeCache } from './types.ts';
@@ -16,12 +17,14 @@ export class LocalNodeCache implements NodeCache {
   readonly #parts: ReadParts;
   readonly #path: ReadPath;
   readonly #fetcher: Fetcher;
+  readonly #readAhead: ReadAhead;
   #warming = 0;
 
-  constructor(parts: ReadParts, path: ReadPath, fetcher: Fetcher) {
+  constructor(parts: ReadParts, path: ReadPath, fetcher: Fetcher, readAhead: ReadAhead) {
     this.#parts = parts;
     this.#path = path;
     this.#fetcher = fetcher;
+    this.#readAhead = readAhead;
   }
 
   async warm(version: ObjectVersion, stripe: number, signal: AbortSignal): Promise<void> {
@@ -63,6 +66,7 @@ export class LocalNodeCache implements NodeCache {
   async evict(version: ObjectVersion): Promise<number> {
     const object = this.#path.name(version);
     const bytes = this.#parts.cache.heldBytes(object);
+    this.#readAhead.forget(object);
     await this.#parts.cache.remove(object);
     this.#fetcher.forget(object);
     return bytes;

@@ -1,5 +1,5 @@
 import { LRUCache } from 'lru-cache';
-import { MiB } from '../units.ts';
+import { MiB, STRIPE_SIZE } from '../units.ts';
 import { HUGE_PAGE } from '../workers/memory-advice.ts';
 import { Activity } from './activity.ts';
 import type { NamedVersion } from './buffered-block.ts';
@@ -12,8 +12,8 @@ import type { Caller } from './types.ts';
 
 /** Files whose streams are remembered. */
 const MAX_FILES = 1024;
-/** Requests grow to this size with the window. */
-const MAX_REQUEST_BYTES = 8 * MiB;
+/** Requests grow with the window, but none crosses a stripe. */
+const MAX_REQUEST_BYTES = STRIPE_SIZE;
 /** In a smaller window, such a request would be made only once its reader is about to wait for it. */
 const MIN_LONGEST_WINDOW = 1.5 * MAX_REQUEST_BYTES;
 /** A lone stream's request is this many times smaller than its distance from the reader. */
@@ -65,7 +65,8 @@ export class ReadAhead {
    */
   follow(object: NamedVersion, offset: number, length: number, { isDirect, threadId }: Caller): boolean {
     if (object.size <= this.#parts.buffers.blockSize) return false;
-    const reading = this.#files.get(object.id) ?? this.#begin(object);
+    const known = this.#files.get(object.id);
+    const reading = known && !known.streams.isOver(performance.now()) ? known : this.#begin(object);
     const stream = reading.streams.follow(offset, length, threadId);
     this.#activity.noteRead(stream, threadId);
     stream.isInline = !isDirect && this.#activity.isOnlyThread(stream);
@@ -74,6 +75,12 @@ export class ReadAhead {
       void NOW.then(() => this.#readAhead(reading, stream));
     }
     return stream.isInline;
+  }
+
+  /** Takes the file's next read for its first. */
+  forget(object: NamedVersion): void {
+    this.#files.peek(object.id)?.sweep?.pause();
+    this.#files.delete(object.id);
   }
 
   #begin(object: NamedVersion): Reading {

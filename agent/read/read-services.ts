@@ -2,6 +2,7 @@ import { Fetcher } from './fetcher.ts';
 import { LocalReader } from './file-reader.ts';
 import { LocalNodeCache } from './node-cache.ts';
 import { PeerRangeServer } from './range-server.ts';
+import { ReadAhead } from './read-ahead.ts';
 import type { ReadParts } from './read-parts.ts';
 import { ReadPath } from './read-path.ts';
 import type { FileReader, NodeCache, RangeServer } from './types.ts';
@@ -16,9 +17,10 @@ export interface ReadServices {
 export function createReadServices(parts: ReadParts): ReadServices {
   const fetcher = new Fetcher(parts);
   const path = new ReadPath(parts, fetcher);
+  const readAhead = new ReadAhead(parts, fetcher);
   return {
-    reader: new LocalReader(parts, path, fetcher),
+    reader: new LocalReader(parts, path, fetcher, readAhead),
     server: new PeerRangeServer(parts, path),
-    nodeCache: new LocalNodeCache(parts, path, fetcher),
+    nodeCache: new LocalNodeCache(parts, path, fetcher, readAhead),
   };
 }

@@ -33,6 +33,8 @@ const SCATTERED_SHARE = 1 / 64;
 const SHORT_RUN_BYTES = 32 * MiB;
 /** Such a file is nearly always loaded whole, so its first jump is proof enough. Each further one costs a round trip. */
 const MODEL_NAME = /\.safetensors$/i;
+/** Longer than a load waits for a peer and then the bucket. */
+export const LOAD_PAUSE_MS: number = 10_000;
 
 /** A run of reads that moves forward through a file. */
 export interface Stream {
@@ -82,6 +84,13 @@ export class Streams {
     const runs = this.#threadId ? SCATTERED_RUNS.oneThread : SCATTERED_RUNS.several;
     const isUnderWay = this.#runs >= runs && this.#runBytes >= this.#fileSize * SCATTERED_SHARE;
     return (isUnderWay || this.#beginsToLoadModel()) && this.#runBytes / Math.max(1, this.#runs) < SHORT_RUN_BYTES;
+  }
+
+  /** Whether a further read would be another load's. A lone, unfinished stream may be a header, or a slow reader's. */
+  isOver(now: number): boolean {
+    const latest = this.#streams.at(-1);
+    if (!latest || now - latest.readAt < LOAD_PAUSE_MS) return false;
+    return this.#streams.length > 1 || latest.end >= this.#fileSize;
   }
 
   /** Where a stream is likely to stop: at the start of the next long run that was read alongside it, or the file's end. */

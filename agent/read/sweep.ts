@@ -32,7 +32,7 @@ export class Sweep {
     if (!this.#timer) this.#advance();
   }
 
-  readonly #pause = (): void => {
+  readonly pause = (): void => {
     this.#until = 0;
   };
 
@@ -47,7 +47,7 @@ export class Sweep {
       if (!buffers.hasRoom(missing.length, 'background')) break;
       this.#fetcher.start(object, missing, { purpose: 'reader', need: 'guess' });
       // Failed requests free their buffers at once, so a failing bucket would be asked for the whole file in a moment.
-      if (missing[0] !== undefined) this.#fetcher.find(object, missing[0])?.arrival.promise.catch(this.#pause);
+      if (missing[0] !== undefined) this.#fetcher.find(object, missing[0])?.arrival.promise.catch(this.pause);
       this.#offset = end;
     }
     if (this.#offset < object.size) this.#timer = setTimeout(() => this.#advance(), LOOK_MS).unref();

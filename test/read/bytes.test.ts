@@ -3,10 +3,20 @@ import { open, readFile } from 'node:fs/promises';
 import { setTimeout as sleep } from 'node:timers/promises';
 import fc from 'fast-check';
 import t from 'tap';
+import { LOAD_PAUSE_MS } from '../../agent/read/streams.ts';
 import { GiB, KiB, MiB } from '../../agent/units.ts';
 import { makeObject } from '../../demo/bucket/objects.ts';
 import { rangeMatches } from '../../demo/files.ts';
-import { dropPages, eventually, fileMatchesSeed, matchesSeed, mount, startBucket } from '../support/index.ts';
+import {
+  dropPages,
+  EFC_CLI,
+  eventually,
+  fileMatchesSeed,
+  matchesSeed,
+  mount,
+  runOrThrow,
+  startBucket,
+} from '../support/index.ts';
 
 /** How much is read before an offset passes 32 bits. `npm run test:scale` takes all 4,096. */
 const STREAMED_MIB = Number(process.env.EFC_TEST_STREAMED_MIB ?? 256);
@@ -48,7 +58,7 @@ for (const [name, options] of Object.entries(SET_UPS)) {
   });
 }
 
-t.test('an object of several GiB streams through small tiers', async (t) => {
+t.test('a stream across the 4 GiB offset passes through small tiers', async (t) => {
   const content = { size: 4 * GiB + 67 * MiB + 1, seed: 4 };
   await bucket.put('huge', content);
   const node = await mount(t, bucket, { g_tier_DadiMemCacheCapacityMB: 64 });
@@ -132,6 +142,30 @@ t.test('a model is fetched from the first jump after its header, but not for sma
   } finally {
     closeSync(file);
   }
+});
+
+t.test('a later load of a model is fetched whole too: once it fits, and after an evict', async (t) => {
+  const size = 64 * MiB;
+  await bucket.put('again.safetensors', { size, seed: 13 });
+  const node = await mount(t, bucket, { g_tier_DadiMemCacheCapacityMB: 16 });
+  const path = node.path('again.safetensors');
+  const cached = async () => (await node.get('/v1/status')).tiers[0].used_bytes;
+  const untilWhole = () => eventually(async () => (await cached()) === size);
+  // Each in a process of its own, as a later load is.
+  const script = 'import os, sys; f = os.open(sys.argv[1], 0); os.pread(f, 4096, 0); os.pread(f, 1 << 19, 40 << 20)';
+  const beginLoad = () => runOrThrow('python3', ['-c', script, path]);
+  await beginLoad();
+  const pause = sleep(LOAD_PAUSE_MS + 500);
+  await runOrThrow(EFC_CLI, ['update', node.dir, '-o', 'g_tier_DadiMemCacheCapacityMB=128']);
+  await dropPages(path);
+  await pause;
+  t.ok((await cached()) < 8 * MiB, 'the first load found no room');
+  await beginLoad();
+  await t.resolves(untilWhole(), 'after a pause');
+  await runOrThrow(EFC_CLI, ['evict', path]);
+  t.equal(await cached(), 0);
+  await beginLoad();
+  await t.resolves(untilWhole(), 'after an evict');
 });
 
 t.test('the rest of a file is fetched through a short pause of its loader, but not after it has left', async (t) => {

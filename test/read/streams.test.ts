@@ -26,6 +26,19 @@ t.test('interleaved streams with small steps back each earn a window', async (t)
   t.ok(checked > 1000);
 });
 
+t.test('a pause ends a load, unless one unfinished stream is all of it', async (t) => {
+  const isOverAfter = (pauseMs, offsets) => {
+    const streams = new Streams(4 * MiB, 'data');
+    const { readAt } = offsets.map((offset) => streams.follow(offset * MiB, MiB, 1)).at(-1);
+    return streams.isOver(readAt + pauseMs);
+  };
+  t.ok(isOverAfter(10_001, [0, 2]), 'a jump');
+  t.notOk(isOverAfter(9000, [0, 2]), 'a short pause');
+  t.ok(isOverAfter(10_001, [0, 1, 2, 3]), 'read to its end');
+  t.notOk(isOverAfter(60_000, [0]), 'a header');
+  t.notOk(isOverAfter(60_000, [0, 1, 2]), 'a slow reader');
+});
+
 t.test('two large reads that meet earn a window, unless chance explains it', async (t) => {
   const windowAfter = ({ start, gap = 0, jumps = 3 }) => {
     const streams = new Streams(SIZE, 'data');
