@@ -18,8 +18,9 @@ install_missing() {
 if [ -n "$missing" ] && ! install_missing; then
   echo "Missing:$missing. What needs them will fail. On Debian or Ubuntu: sudo apt-get install$missing" >&2
 fi &
-# That goes on beside the steps below, and is waited for even if one of them fails.
+# That goes on beside the steps below, and is waited for even after a failure or Ctrl-C, as it holds dpkg's lock.
 trap wait EXIT
+trap 'exit 130' INT
 
 # An install that was cut short may have left a Node that cannot start.
 .runtime/bin/node --version >/dev/null 2>&1 || rm -rf .runtime

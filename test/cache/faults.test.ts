@@ -61,12 +61,14 @@ for (const passthrough of ['yes', 'no']) {
       t.ok(await reads(node, seed), name);
     }
     await node.stop();
+    // The deleted one is still gone, as the agent read on through its descriptor.
     for (const { strike, path } of cases) if (existsSync(path)) strike();
     await node.mount();
     for (const { seed, name } of cases) {
       const before = (await tierOf(node)).damaged_blocks;
       t.ok(await reads(node, seed), `${name} while unmounted, as by a power cut`);
       t.ok((await tierOf(node)).damaged_blocks > before);
+      await t.resolves(cachesAgain(node, seed), 'it is cached again');
     }
   });
 }
