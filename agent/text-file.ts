@@ -3,7 +3,7 @@ import { open } from 'node:fs/promises';
 import { EfcError } from './errors.ts';
 
 /** Decodes UTF-8 or UTF-16, with or without a byte-order mark, and makes every line end in `\n`. */
-export function decodeText(bytes: Uint8Array): string {
+function decodeText(bytes: Uint8Array): string {
   const [first, second] = bytes;
   let encoding = 'utf-8';
   if ((first === 0xff && second === 0xfe) || (first !== 0 && second === 0)) encoding = 'utf-16le';

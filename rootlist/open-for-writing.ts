@@ -2,9 +2,8 @@ import { constants } from 'node:fs';
 import { open, statfs } from 'node:fs/promises';
 import { constants as os } from 'node:os';
 import { hasCode } from '../agent/errors.ts';
-import { lastSystemError, libc } from '../agent/libc.ts';
+import { fcntl, lastSystemError } from '../agent/libc.ts';
 
-const fcntl = libc.func('int fcntl(int fd, int command, ...)');
 const F_SETSIG = 10;
 const F_SETLEASE = 1024;
 const F_RDLCK = 0;
@@ -20,8 +19,8 @@ export async function isOpenForWriting(path: string): Promise<boolean> {
   if (NETWORK_FILE_SYSTEMS.has((await statfs(path)).type)) return false;
   await using file = await open(path, constants.O_RDONLY | constants.O_NONBLOCK);
   // A writer that arrives while the lease is held raises a signal. SIGURG is ignored; the default, SIGIO, kills.
-  if (fcntl(file.fd, F_SETSIG, 'int', os.signals.SIGURG) !== 0) return false;
-  if (fcntl(file.fd, F_SETLEASE, 'int', F_RDLCK) !== 0) return hasCode(lastSystemError('fcntl'), 'EAGAIN');
-  fcntl(file.fd, F_SETLEASE, 'int', F_UNLCK);
+  if (fcntl(file.fd, F_SETSIG, os.signals.SIGURG) !== 0) return false;
+  if (fcntl(file.fd, F_SETLEASE, F_RDLCK) !== 0) return hasCode(lastSystemError('fcntl'), 'EAGAIN');
+  fcntl(file.fd, F_SETLEASE, F_UNLCK);
   return false;
 }

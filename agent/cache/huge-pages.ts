@@ -2,13 +2,10 @@ import { readFileSync } from 'node:fs';
 import { readdir, stat, statfs } from 'node:fs/promises';
 import { dirname } from 'node:path';
 import { promisify } from 'node:util';
-import { libc } from '../libc.ts';
+import { mount } from '../libc.ts';
 import { Access, map, unmap } from '../mapping.ts';
 import { Advice, HUGE_PAGE, madvise } from '../workers/memory-advice.ts';
 
-const mount = libc.func(
-  'int mount(const char *source, const char *target, const char *type, ulong flags, const char *data)',
-);
 const madviseOffThread = promisify(madvise.async);
 
 const NOSUID_NODEV = 6;

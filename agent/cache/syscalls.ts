@@ -1,13 +1,12 @@
 import { statfs } from 'node:fs/promises';
 import { promisify } from 'node:util';
 import koffi from 'koffi';
-import { lastSystemError, libc } from '../libc.ts';
+import { fallocate, fcntl, lastSystemError, libc } from '../libc.ts';
 
-const fcntl = libc.func('int fcntl(int fd, int command, long argument)');
 const preadv2 = libc.func('long preadv2(int fd, void *vectors, int count, long position, int flags)');
 /** The C library has no wrapper for it. */
 const openat2 = libc.func('long syscall(long number, long directory, const char *path, void *how, size_t size)');
-const fallocate = promisify(libc.func('int fallocate(int fd, int mode, long position, long length)').async);
+const fallocateOffThread = promisify(fallocate.async);
 
 const F_SETSIG = 10;
 const F_SETLEASE = 1024;
@@ -52,7 +51,7 @@ export function isOpenElsewhere(fd: number): boolean | undefined {
 
 /** Gives a range's space back to the file system. `false` if it would not. */
 export async function punchHole(fd: number, position: number, length: number): Promise<boolean> {
-  return (await fallocate(fd, PUNCH_HOLE_KEEP_SIZE, position, length)) === 0;
+  return (await fallocateOffThread(fd, PUNCH_HOLE_KEEP_SIZE, position, length)) === 0;
 }
 
 /** Whether opening a file there needs no I/O once its name is cached. A network file system may still ask its server. */

@@ -1,9 +1,7 @@
 import { closeSync, constants, fstatSync, ftruncateSync, openSync } from 'node:fs';
 import koffi from 'koffi';
-import { lastSystemError, libc } from '../libc.ts';
+import { fallocate, lastSystemError } from '../libc.ts';
 import { Access, type Mapping, map, unmap } from '../mapping.ts';
-
-const fallocate = libc.func('int fallocate(int fd, int mode, int64_t offset, int64_t length)');
 
 /**
  * A file on a tmpfs, as memory. A store costs no system call and outlives this process. One through `words` or

@@ -1,11 +1,10 @@
 import type { Socket } from 'node:net';
 import { constants } from 'node:os';
 import koffi from 'koffi';
-import { lastSystemError, libc } from '../libc.ts';
+import { fcntl, lastSystemError, libc } from '../libc.ts';
 import { KiB } from '../units.ts';
 
 const recv = libc.func('long recv(int fd, _Out_ uint8_t *buffer, size_t length, int flags)');
-const fcntl = libc.func('int fcntl(int fd, int command, ...)');
 const setsockopt = libc.func('int setsockopt(int fd, int level, int name, const void *value, uint32_t length)');
 const getsockopt = libc.func(
   'int getsockopt(int fd, int level, int name, _Out_ uint8_t *value, _Inout_ uint32_t *length)',
@@ -57,7 +56,7 @@ export function tuneForSending(socket: Socket): void {
 
 /** Takes the connection away from a socket that has read nothing, as a descriptor of the caller's own. */
 export function detachDescriptor(socket: Socket): number {
-  const copy: number = fcntl(descriptorOf(socket), F_DUPFD_CLOEXEC, 'int', 0);
+  const copy: number = fcntl(descriptorOf(socket), F_DUPFD_CLOEXEC, 0);
   const error = copy < 0 ? lastSystemError('fcntl') : undefined;
   socket.destroy();
   if (error) throw error;

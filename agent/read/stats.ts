@@ -8,7 +8,7 @@ export const TIER_COUNTERS = [
   'tier_root_read_source',
 ] as const;
 
-export class Tally {
+class Tally {
   count = 0;
   bytes = 0;
 

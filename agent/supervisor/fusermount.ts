@@ -2,11 +2,10 @@ import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { closeSync, constants } from 'node:fs';
 import { EfcError, hasCode } from '../errors.ts';
-import { lastSystemError, libc } from '../libc.ts';
+import { fcntl, lastSystemError } from '../libc.ts';
 import { receiveDescriptor, socketPair } from './descriptor-passing.ts';
 import { SUBTYPE } from './mount-table.ts';
 
-const fcntl = libc.func('int fcntl(int fd, int command, int value)');
 const F_SETFL = 4;
 /** It only makes a system call or two. */
 const TIMEOUT_MS = 10_000;

@@ -1,14 +1,11 @@
 import { closeSync, constants, openSync } from 'node:fs';
 import { writeFile } from 'node:fs/promises';
 import { EfcError, hasCode, messageOf } from '../errors.ts';
-import { lastSystemError, libc } from '../libc.ts';
+import { lastSystemError, libc, mount } from '../libc.ts';
 import { detachAsUser, mountAsUser } from './fusermount.ts';
 import { FILE_SYSTEM_TYPE, mountAt, readMountTable } from './mount-table.ts';
 import { GROUP_ID, USER_ID } from './runtime-dir.ts';
 
-const mount = libc.func(
-  'int mount(const char *source, const char *target, const char *type, ulong flags, const char *data)',
-);
 const umount2 = libc.func('int umount2(const char *target, int flags)');
 
 const MOUNT_FLAGS = { ro: 1, nosuid: 2, nodev: 4, noexec: 8, noatime: 1024 };
