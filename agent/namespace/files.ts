@@ -64,7 +64,8 @@ export class Files {
   }
 
   async #openAfterWaiting(request: Request, node: Node, repeat: RepeatedOpen | undefined): Promise<void> {
-    const { backings } = this.#parts;
+    const { backings, siblings } = this.#parts;
+    siblings.beforeOpen(node);
     const isCurrent = repeat?.nodeId === node.id || (await this.#isCurrent(node));
     if (!request.isWaiting) return;
     if (!isCurrent || (node.isRetired && repeat?.key !== node.key)) return this.#refuse(request, node, repeat);

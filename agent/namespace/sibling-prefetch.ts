@@ -13,14 +13,20 @@ const SMALL_FILE = MiB;
 /** Distinct small files that must be opened. Loading a model's few configuration files stays below it. */
 const OPENS_TO_START = 8;
 
+/** Fewer may be files that cannot be fetched. */
+const MISSES_TO_RESTART = 8;
+
 /** For the whole mount. At 20 ms a request, that is 1,600 files a second. */
 const FETCHES_AT_ONCE = 32;
 
 /** Without an open in the directory for this long, its readers have stopped. Another open resumes the walk. */
 const IDLE_MS = 2000;
 
-/** After the cache had no room, wait this long before trying again. */
-const FULL_PAUSE_MS = 10_000;
+/** After a fetch could not be made, the first open this much later tries it again. */
+const PAUSE_MS = { busy: 20, full: 10_000 } as const;
+
+/** A walk that has ended rests this long, or files that cannot be fetched would keep it going round. */
+const REST_MS = 2000;
 
 interface Walk {
   readonly listing: Listing;
@@ -28,6 +34,15 @@ interface Walk {
   readonly opened: Set<string>;
   lastOpenAt: number;
   position: number;
+  steppedAt: number;
+  /** Opens of uncached files since it ended. */
+  misses: number;
+}
+
+interface Step {
+  readonly walk: Walk;
+  readonly position: number;
+  readonly file: Entry;
 }
 
 /** Fetches a listed directory's small files while readers are working through it, in whatever order they go. */
@@ -46,26 +61,43 @@ export class SiblingPrefetch {
     this.#signal = signal;
   }
 
-  onOpen({ key, size }: Node): void {
-    const listing = size <= SMALL_FILE ? this.#listings.current(parentPrefix(key)) : undefined;
+  /** Comes before the open fetches anything. Files that are missing after a walk were evicted, so it begins again. */
+  beforeOpen(node: Node): void {
+    const listing = this.#listingOf(node);
+    const walk = listing && this.#walks.get(listing);
+    if (!walk || walk.position < walk.listing.entries.end || !this.#reader.lacks(node.version)) return;
+    if (++walk.misses < MISSES_TO_RESTART || performance.now() - walk.steppedAt < REST_MS) return;
+    this.#walks.delete(walk.listing);
+    this.#active.delete(walk);
+  }
+
+  onOpen(node: Node): void {
+    const listing = this.#listingOf(node);
     if (listing === undefined) return;
     let walk = this.#walks.get(listing);
     if (walk === undefined) {
-      walk = { listing, opened: new Set(), lastOpenAt: 0, position: 0 };
+      walk = { listing, opened: new Set(), lastOpenAt: 0, position: 0, steppedAt: 0, misses: 0 };
       this.#walks.set(listing, walk);
     }
-    if (walk.opened.size < OPENS_TO_START && walk.opened.add(key).size < OPENS_TO_START) return;
+    if (walk.opened.size < OPENS_TO_START && walk.opened.add(node.key).size < OPENS_TO_START) return;
     walk.lastOpenAt = performance.now();
     if (walk.position >= listing.entries.end || walk.lastOpenAt < this.#pausedUntil) return;
     this.#active.add(walk);
     while (this.#fetchers < FETCHES_AT_ONCE && this.#active.size > 0) void this.#fetchInTurn();
   }
 
+  #listingOf({ key, size }: Node): Listing | undefined {
+    return size <= SMALL_FILE ? this.#listings.current(parentPrefix(key)) : undefined;
+  }
+
   async #fetchInTurn(): Promise<void> {
     this.#fetchers++;
-    for (let file = this.#next(); file !== undefined; file = this.#next()) {
-      if (!(await this.#reader.prefetch({ key: file.key, etag: file.etag, size: file.size }))) {
-        this.#pausedUntil = performance.now() + FULL_PAUSE_MS;
+    for (let step = this.#next(); step !== undefined; step = this.#next()) {
+      const { walk, position, file } = step;
+      const outcome = await this.#reader.prefetch({ key: file.key, etag: file.etag, size: file.size });
+      if (outcome !== 'done') {
+        walk.position = Math.min(walk.position, position);
+        this.#pausedUntil = Math.max(this.#pausedUntil, performance.now() + PAUSE_MS[outcome]);
         this.#active.clear();
       }
       // A file that is cached already costs no wait, and a long run of those must not hold up requests.
@@ -74,15 +106,17 @@ export class SiblingPrefetch {
     this.#fetchers--;
   }
 
-  #next(): Entry | undefined {
+  #next(): Step | undefined {
     for (const walk of this.#active) {
       const { entries } = walk.listing;
-      const isWanted = !this.#signal.aborted && performance.now() - walk.lastOpenAt < IDLE_MS;
+      walk.steppedAt = performance.now();
+      const isWanted = !this.#signal.aborted && walk.steppedAt - walk.lastOpenAt < IDLE_MS;
       walk.position = Math.max(walk.position, entries.start);
       while (isWanted && walk.position < entries.end) {
-        const entry = entries.at(walk.position++);
-        const isSmallFile = entry?.kind === 'file' && entry.size > 0 && entry.size <= SMALL_FILE;
-        if (isSmallFile && !walk.opened.has(entry.key)) return entry;
+        const position = walk.position++;
+        const file = entries.at(position);
+        const isSmallFile = file?.kind === 'file' && file.size > 0 && file.size <= SMALL_FILE;
+        if (isSmallFile && !walk.opened.has(file.key)) return { walk, position, file };
       }
       this.#active.delete(walk);
     }

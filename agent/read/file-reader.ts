@@ -1,13 +1,14 @@
 import type { BackingFile } from '../cache/handover.ts';
 import type { ObjectVersion } from '../object-version.ts';
 import { MiB } from '../units.ts';
+import type { NamedVersion } from './buffered-block.ts';
 import type { FetchPlan } from './fetch-run.ts';
 import type { Fetcher } from './fetcher.ts';
 import type { ReadAhead } from './read-ahead.ts';
 import type { ReadParts } from './read-parts.ts';
 import type { Piece, ReadPath, Want } from './read-path.ts';
 import type { Source } from './stats.ts';
-import type { Caller, FileReader, Lease } from './types.ts';
+import type { Caller, FileReader, Lease, PrefetchOutcome } from './types.ts';
 
 /** Up to this size, fetching a file takes little longer than asking about it. */
 const SMALL_FILE_BYTES = 1 * MiB;
@@ -65,19 +66,27 @@ export class LocalReader implements FileReader {
     return block?.confirmed ?? false;
   }
 
-  async prefetch(version: ObjectVersion): Promise<boolean> {
+  lacks(version: ObjectVersion): boolean {
+    return this.#missingOf(this.#path.name(version)).length > 0;
+  }
+
+  async prefetch(version: ObjectVersion): Promise<PrefetchOutcome> {
     const { buffers, cache, traffic } = this.#parts;
     const object = this.#path.name(version);
-    const missing = this.#fetcher.missingOf(object, buffers.indexesOf(0, object.size));
-    if (missing.length === 0) return true;
-    if (!cache.hasFreeRoom(object.size)) return false;
-    // Readers are using the buffers or the traffic limit, so this file is left to them.
-    if (traffic.inDebt || !buffers.hasRoom(missing.length, 'background')) return true;
+    const missing = this.#missingOf(object);
+    if (missing.length === 0) return 'done';
+    if (!cache.hasFreeRoom(object.size)) return 'full';
+    if (traffic.inDebt || !buffers.hasRoom(missing.length, 'background')) return 'busy';
     const plan: FetchPlan = { purpose: 'reader', need: 'guess' };
     this.#fetcher.start(object, missing, plan);
-    // Until they are stored, or a slow tier would let these fetches use up the buffers and have later files skipped.
-    await Promise.allSettled(missing.map((index) => this.#fetcher.find(object, index)?.storing));
-    return true;
+    const blocks = missing.map((index) => this.#fetcher.find(object, index));
+    // Until they are stored, or a slow tier would let these fetches use up the buffers.
+    await Promise.allSettled(blocks.map((block) => block?.storing));
+    return blocks.some((block) => block?.stored === false) ? 'full' : 'done';
+  }
+
+  #missingOf(object: NamedVersion): number[] {
+    return this.#fetcher.missingOf(object, this.#parts.buffers.indexesOf(0, object.size));
   }
 
   #lease({ offset, end }: Want, pieces: readonly Piece[], startedAt: number): Lease {

@@ -23,6 +23,9 @@ export interface Caller {
   readonly threadId: number;
 }
 
+/** `busy`: readers are using the buffers or the traffic limit. `full`: no tier has room, or takes it. */
+export type PrefetchOutcome = 'done' | 'busy' | 'full';
+
 /** What a mount needs of the read path. Pass the same `version` object for a file's reads: its name is kept. */
 export interface FileReader {
   /** Clipped to the object's end. Always settles by a deadline. A reader that gives up must still release it. */
@@ -38,8 +41,10 @@ export interface FileReader {
    * `true` shows that the version is current. `false` shows nothing; ask the bucket.
    */
   confirmByReading(version: ObjectVersion): Promise<boolean>;
-  /** Fetches a small file ahead of its readers, into free cache room only. `false` when there is none. Never fails. */
-  prefetch(version: ObjectVersion): Promise<boolean>;
+  /** Whether a small file has blocks that are neither cached here nor on their way. */
+  lacks(version: ObjectVersion): boolean;
+  /** Fetches a small file ahead of its readers, into free cache room only. Never fails. */
+  prefetch(version: ObjectVersion): Promise<PrefetchOutcome>;
 }
 
 /** How far a node goes for bytes that a peer asks for. */

@@ -14,6 +14,7 @@ import {
   startBucket,
   tempDir,
 } from '../support/index.ts';
+import { evict } from '../warmup/support.ts';
 import { status } from './support.ts';
 
 /** `npm run test:scale` takes 10,000 of 100 KiB, which need a gibibyte of memory and about a minute. */
@@ -43,6 +44,30 @@ t.test('readers that work through a listed directory get its other small files f
   t.ok(requests < 300, `${requests} requests for 200 files`);
   t.ok(bytes < MiB, 'the large file is left alone');
 });
+
+/** Opens the directory's files in turn, slowly, until all are cached. Gives how many it had to open. */
+async function opensUntilCached(node, dir, count) {
+  let opens = 0;
+  for (; opens < count; opens++) {
+    const { cached_bytes, total_bytes } = await node.get(`/v1/locality?target_path=${dir}`);
+    if (cached_bytes === total_bytes) break;
+    await readFile(node.path(bulkKey(`${dir}/`, opens)));
+    await sleep(100);
+  }
+  return opens;
+}
+
+for (const g_metadata_CacheEnable of [true, false]) {
+  t.test(`the fetching outlasts full buffers and an evict, metadata cache ${g_metadata_CacheEnable}`, async (t) => {
+    await bucket.putBulk({ prefix: 'again/', count: 120, size: 2000 });
+    // These buffers hold fewer files than are fetched at once.
+    const node = await mount(t, bucket, { g_metadata_CacheEnable, g_tier_DadiMemCacheCapacityMB: 16, prefetch_mb: 32 });
+    await readdir(node.path('again'));
+    t.ok((await opensUntilCached(node, 'again', 120)) < 100, 'at first');
+    await evict(node, 'again');
+    t.ok((await opensUntilCached(node, 'again', 120)) < 100, 'after an evict');
+  });
+}
 
 t.test('the fetching stops when the readers do', async (t) => {
   await bucket.putBulk({ prefix: 'left/', count: 1500, size: 10 });
