@@ -1,4 +1,5 @@
 import { once } from 'node:events';
+import { setTimeout as sleep } from 'node:timers/promises';
 import t from 'tap';
 import { EfcError } from '../../agent/errors.ts';
 import { KiB, MiB } from '../../agent/units.ts';
@@ -52,12 +53,17 @@ t.test('data is readable on the wire only when both nodes allow it', async (t) =
   }
 });
 
-t.test('a node with many threads opens more lanes under load', async (t) => {
+t.test('a node with many threads opens more lanes under load, and replaces those that were closed', async (t) => {
   const many = { size: 8, pick: () => workers.pick() };
   const [asker, owner] = await bareCluster(t, many, [{ role: 2 }, { linked: true }]);
   const results = await Promise.all(Array.from({ length: 5 }, () => fill(asker, 'k', { length: 8 * MiB })));
   t.ok(results.every(isWhole));
   t.equal(owner.link.connections, 1 + 3, 'one for libp2p, and a lane for each 16 MiB');
+  // As the owner does with idle ones.
+  owner.link.cutLanes();
+  await sleep(500);
+  t.ok(isWhole(await fill(asker, 'k')));
+  t.equal(asker.stateOf(owner).state, 'up');
 });
 
 t.test("an owner's bucket error sends the asker to the bucket, and is not held against the owner", async (t) => {

@@ -7,11 +7,23 @@ import { setTimeout as sleep } from 'node:timers/promises';
  * connections, is held back while `frozen`, and is kept in `seen` if that is an array.
  */
 export async function startLink(t, target: number) {
-  const link = { port: 0, rate: Number.POSITIVE_INFINITY, frozen: false, seen: undefined, connections: 0, cut };
+  const link = {
+    port: 0,
+    rate: Number.POSITIVE_INFINITY,
+    frozen: false,
+    seen: undefined,
+    connections: 0,
+    cut,
+    cutLanes,
+  };
   const sockets = new Set();
   let freeAt = 0;
   function cut() {
     for (const socket of sockets) socket.destroy();
+  }
+  /** All but the first connection, which is libp2p's. */
+  function cutLanes() {
+    for (const socket of [...sockets].slice(2)) socket.destroy();
   }
   async function carry(from, to) {
     for await (const chunk of from) {

@@ -61,6 +61,7 @@ export async function openLane(args: { lane: string; address: LaneAddress; meter
   });
   lanes.set(lane, { wire, sinks, queued: [] });
   void wire.closed.then((cause) => {
+    meter[Slot.ended] = 1;
     lanes.delete(lane);
     for (const sink of sinks.values()) sink.fail(cause);
   });

@@ -29,7 +29,7 @@ export class Lane {
   #sampled = { bytes: 0, payload: 0 };
   #lastTick = { bytes: 0, payload: 0 };
   #closedFor: PeerError | undefined;
-  isClosed = false;
+  #isClosed = false;
   /** The lengths of the open requests together. */
   awaited = 0;
 
@@ -38,6 +38,11 @@ export class Lane {
     this.#opened = thread.run(OPEN, { lane: this.#name, address, meter: this.#meter }).then(() => {
       this.#isOpen = true;
     });
+  }
+
+  /** By either end. The peer closes a lane that is idle, and no request is there to hear of it. */
+  get isClosed(): boolean {
+    return this.#isClosed || this.#meter[Slot.ended] === 1;
   }
 
   /** Asks for the rest of the transfer. Fails only when the lane has. */
@@ -77,8 +82,8 @@ export class Lane {
 
   /** Open requests fail, with `reason` if there is one. */
   close(reason?: PeerError): void {
-    if (this.isClosed) return;
-    this.isClosed = true;
+    if (this.#isClosed) return;
+    this.#isClosed = true;
     this.#closedFor = reason;
     // A lane that never opened has told its requests why.
     this.#opened.then(() => this.#thread.run(CLOSE, this.#name)).catch(() => {});

@@ -6,8 +6,10 @@ export const Slot = {
   payload: 1,
   /** 1 while a frame is half-way in. */
   inPayload: 2,
+  /** 1 once the connection has ended. */
+  ended: 3,
 } as const;
 
 export function createMeter(): Float64Array {
-  return new Float64Array(new SharedArrayBuffer(3 * Float64Array.BYTES_PER_ELEMENT));
+  return new Float64Array(new SharedArrayBuffer(Object.keys(Slot).length * Float64Array.BYTES_PER_ELEMENT));
 }
