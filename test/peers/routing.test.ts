@@ -1,6 +1,7 @@
 import fc from 'fast-check';
 import t from 'tap';
 import { formatRootlist, inheritLists, listsBefore } from '../../agent/peers/list-text.ts';
+import { stripeName } from '../../agent/peers/routing/ask.ts';
 import { Membership } from '../../agent/peers/routing/membership.ts';
 import { Redirects } from '../../agent/peers/routing/redirects.ts';
 import { Router } from '../../agent/peers/routing/router.ts';
@@ -43,6 +44,27 @@ t.test('failed members are passed over in rank order, down to this node', async 
     { address: second, effort: 'owner', standIn: true },
   ]);
   t.same((await route(third, () => 'done', { role: 1 })).asked, [], 'role 1 asks nobody');
+});
+
+t.test('a stand-in keeps a stripe only while peers go on asking it', async (t) => {
+  let now = 1000;
+  const router = new Router({
+    self: second,
+    role: 0,
+    membership: new Membership(unzoned),
+    isUsable: () => true,
+    now: () => now,
+  });
+  const keepsAfter = (minutes) => {
+    now += minutes * 60_000;
+    return router.keeps(version, 0);
+  };
+  t.notOk(keepsAfter(0));
+  router.noteAsked(stripeName(version, 0), true);
+  t.ok(keepsAfter(9));
+  router.noteAsked(stripeName(version, 0), true);
+  t.ok(keepsAfter(9));
+  t.notOk(keepsAfter(2));
 });
 
 t.test("a reader asks its zone's owner, and the owner itself if that one cannot help", async (t) => {

@@ -14,6 +14,8 @@ const PATIENCE_MS = 4000;
 const MAX_REDIRECTS = 2;
 /** Stripes for which peers took this node as stand-in, while it may itself see nothing wrong with the owner. */
 const STAND_INS_KEPT = 16_384;
+/** Nobody tells a stand-in that the owner is back: peers just stop asking. */
+const STAND_IN_MS = 10 * 60_000;
 /** `keeps` runs on every read and ranking costs a hash, so its answers are reused for this long. */
 const KEEPS_REUSE_MS = 500;
 
@@ -38,7 +40,8 @@ export interface RouterParts<T extends Routable> {
 /** Decides whom this node asks for a range, and in what order. It has no sockets or timers. */
 export class Router<T extends Routable = Transfer> {
   readonly #parts: RouterParts<T>;
-  readonly #standIns = new LRUCache<string, true>({ maxSize: STAND_INS_KEPT, sizeCalculation: (): number => 1 });
+  /** When each was last asked for. */
+  readonly #standIns = new LRUCache<string, number>({ maxSize: STAND_INS_KEPT, sizeCalculation: (): number => 1 });
   readonly #kept = new Map<string, boolean>();
   #keptAt = 0;
 
@@ -62,12 +65,12 @@ export class Router<T extends Routable = Transfer> {
       kept = membership.placement.owner(version.key, stripe, accept)?.address === self;
       this.#kept.set(name, kept);
     }
-    return kept || this.#standIns.has(name);
+    return kept || this.#standsIn(name);
   }
 
   /** Records whether the latest peer to ask for a stripe did so because a higher-ranked member failed it. */
   noteAsked(stripe: string, standIn: boolean): void {
-    if (standIn) this.#standIns.set(stripe, true);
+    if (standIn) this.#standIns.set(stripe, this.#parts.now());
     else this.#standIns.delete(stripe);
   }
 
@@ -83,7 +86,7 @@ export class Router<T extends Routable = Transfer> {
       const isStandIn =
         first !== undefined &&
         first.address !== self &&
-        (this.#standIns.has(stripeName(transfer.version, stripe)) || !isUsable(first.address));
+        (this.#standsIn(stripeName(transfer.version, stripe)) || !isUsable(first.address));
       if (await this.#askFormerHolders(transfer, new Set(isStandIn ? [first.address] : []), isPatient)) return 'done';
       return isStandIn ? 'failed' : 'owner';
     }
@@ -112,6 +115,11 @@ export class Router<T extends Routable = Transfer> {
       else zone = undefined;
     }
     return 'failed';
+  }
+
+  #standsIn(stripe: string): boolean {
+    const askedAt = this.#standIns.peek(stripe);
+    return askedAt !== undefined && this.#parts.now() - askedAt < STAND_IN_MS;
   }
 
   /** Asks `source`, and the holders that it points to. Only the source's own failure is reported. */
