@@ -92,7 +92,10 @@ export class Retrier {
     if (kind !== 'credentials' && kind !== 'forbidden') return waitedMs < patience[kind];
     if (!this.#store || !used) return false;
     await this.#store.reload();
-    if (kind === 'forbidden') return this.#store.current !== used && waitedMs < patience.busy;
+    if (kind === 'forbidden') {
+      this.#store.forbidden(used);
+      return this.#store.current !== used && waitedMs < patience.busy;
+    }
     // Counted from the first refusal of any call, so that revoked credentials do not make every call wait.
     const refusedMs = this.#store.refused(used);
     return Math.max(refusedMs, waitedMs) < patience.credentials;

@@ -99,6 +99,28 @@ t.test('a broken update keeps the last good credentials', async (t) => {
   t.notMatch(logs.join(), bucket.credential.secret);
 });
 
+t.test("the file's key is tried again when the previous one loses its rights", async (t) => {
+  const bucket = await startBucket(t, { deniedKeys: ['denied'] });
+  await bucket.putAll({ k: 'value', denied: 'value' });
+  const [previous, next] = [bucket.credential, { id: 'next-id', secret: 'next-secret' }];
+  const credentials = await passwdFile(t, previous);
+  const { origin, read, logs } = await openOrigin(t, pool, bucket, { credentials });
+  await origin.checkAccess('');
+  await writeFile(credentials.path, `${next.id}:${next.secret}`);
+  await eventually(() => logs.join().includes('Loaded new credentials'));
+  t.equal(String(await read('k')), 'value');
+  t.match(origin.status().credentialsProblem, /previous ones/);
+
+  await bucket.resetCounts();
+  await t.rejects(origin.head('denied'), { code: 'DENIED' });
+  t.ok((await bucket.counts()).requests <= 6, 'a denied key does not make the two take turns');
+  t.equal(String(await read('k')), 'value');
+
+  await bucket.configure({ credentials: [{ ...previous, prefix: 'elsewhere/' }, next] });
+  t.equal(String(await eventually(() => read('k'), 10_000)), 'value');
+  t.equal(origin.status().credentialsProblem, undefined);
+});
+
 t.test('near expiry and loose permissions are warned of, and a token can prove access', async (t) => {
   const credential = {
     id: 'STS.id',

@@ -10,6 +10,8 @@ const POLL_INTERVAL_MS = 2_000;
 const RELOAD_WAIT_MS = 1_000;
 /** The shortest STS token lasts 15 minutes, and renewers replace one well before its last five. */
 const EXPIRY_WARNING_MS = 5 * 60_000;
+/** A key that neither set may read must not make the two take turns without end. */
+const FILE_RETRY_MS = 5_000;
 
 const REFUSED_UPDATE =
   'The bucket refuses the credentials now in the file, so the previous ones are used. Correct the file.';
@@ -29,6 +31,7 @@ export class CredentialStore {
   #inFile: Credentials;
   #lastAccepted: Credentials | undefined;
   #refusedSince: number | undefined;
+  #fileRetryAt = 0;
   #fileProblem: string | undefined;
   #reloading: Promise<void> | undefined;
   current: Credentials;
@@ -88,6 +91,15 @@ export class CredentialStore {
       this.current = used === this.#inFile ? (this.#lastAccepted ?? used) : this.#inFile;
     }
     return this.#refusedSince === undefined ? 0 : performance.now() - this.#refusedSince;
+  }
+
+  /** The bucket knows `used`, but denies it a request. The previous set may have lost its rights to the file's. */
+  forbidden(used: Credentials): void {
+    if (used !== this.current) return;
+    this.#refusedSince = undefined;
+    if (used === this.#inFile || performance.now() < this.#fileRetryAt) return;
+    this.#fileRetryAt = performance.now() + FILE_RETRY_MS;
+    this.current = this.#inFile;
   }
 
   close(): void {
