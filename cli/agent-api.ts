@@ -61,7 +61,7 @@ function unreachable({ mountPoint, logFile }: AgentAddress, error: unknown): Com
 export async function askAgent<Reply>(agent: AgentAddress, route: string, call: Call = {}): Promise<Reply | Outcome> {
   const { method = 'GET', timeoutMs = DEFAULT_TIMEOUT_MS } = call;
   const path = urlOf(route, call.query);
-  const giveUpAt = performance.now() + RESTART_WAIT_MS;
+  let giveUpAt: number | undefined;
   for (;;) {
     const signal = AbortSignal.timeout(timeoutMs);
     try {
@@ -72,6 +72,7 @@ export async function askAgent<Reply>(agent: AgentAddress, route: string, call: 
       // Every route may safely be sent twice.
       const restarting = ['ENOENT', 'ECONNREFUSED', 'ECONNRESET', 'EPIPE'].some((code) => hasCode(error, code));
       if (signal.aborted) throw unreachable(agent, `no reply in ${timeoutMs / 1000} s`);
+      giveUpAt ??= performance.now() + RESTART_WAIT_MS;
       if (!restarting || performance.now() > giveUpAt) throw unreachable(agent, error);
       await sleep(RETRY_MS);
     }

@@ -1,3 +1,4 @@
+import type { Logger } from 'pino';
 import { EfcError } from '../agent/errors.ts';
 import { mapInParallel } from '../agent/warmup/pace.ts';
 import { parseTarget, type Target } from '../agent/warmup/paths.ts';
@@ -16,7 +17,7 @@ const MAX_SCANS = 8;
 type PathAnswer = Pick<WarmupResult, 'ErrorMessage' | 'TaskInfos'>;
 
 /** The routes that take `target_path`. */
-export function pathRoutes({ warmup }: Context): Route[] {
+export function pathRoutes({ warmup, log }: Context): Route[] {
   let scans = 0;
 
   async function scan<Result>(call: Call, query: Query, work: (targets: Target[]) => Promise<Result>): Promise<Result> {
@@ -34,7 +35,7 @@ export function pathRoutes({ warmup }: Context): Route[] {
 
   function load(call: Call): Promise<WarmupReply> {
     const query = readQuery(call.query, ['pattern']);
-    return forEachPath(call, query, async (target, path) => {
+    return forEachPath(call, log, query, async (target, path) => {
       await warmup.load(target, query.pattern ?? '');
       return {
         ErrorMessage: `The warm up (${path}) is processing in the background. Use the 'stat' command to get status.`,
@@ -44,14 +45,14 @@ export function pathRoutes({ warmup }: Context): Route[] {
 
   function stat(call: Call): Promise<WarmupReply> {
     const query = readQuery(call.query, ['preceding_time']);
-    return forEachPath(call, query, async (target, path) => {
+    return forEachPath(call, log, query, async (target, path) => {
       const tasks = await warmup.stat(target, precedingSeconds(query.preceding_time));
       return { ErrorMessage: 'Successfully stat the warm up', TaskInfos: tasks.map((task) => taskInfo(task, path)) };
     });
   }
 
   function cancel(call: Call): Promise<WarmupReply> {
-    return forEachPath(call, readQuery(call.query), async (target) => {
+    return forEachPath(call, log, readQuery(call.query), async (target) => {
       await warmup.cancel(target);
       return { ErrorMessage: 'Successfully canceled the warm up tasks' };
     });
@@ -93,6 +94,7 @@ export function pathRoutes({ warmup }: Context): Route[] {
 
 async function forEachPath(
   call: Call,
+  log: Logger,
   query: Query,
   answer: (target: Target, path: string) => Promise<PathAnswer>,
 ): Promise<WarmupReply> {
@@ -102,6 +104,7 @@ async function forEachPath(
       const { ErrorMessage, ...rest } = await answer(parseTarget(prefix, Path), Path);
       return { ...outcome('OK', ErrorMessage), Location: call.location, Path, ...rest };
     } catch (error) {
+      if (!(error instanceof EfcError)) log.error({ err: error, path: Path }, 'A management request failed');
       return { ...outcomeOf(error), Location: call.location, Path };
     }
   });

@@ -20,6 +20,9 @@ function checkAgent({ version, uptime_seconds, log_file }: StatusReply): Finding
 }
 
 function checkPassthrough({ fast_paths: fast, options }: StatusReply): Finding {
+  if (fast.passthrough && fast.passthrough_problem !== undefined) {
+    return warn('Passthrough', fast.passthrough_problem, 'Point g_tier_DadiDiskCachePath at a plain file system.');
+  }
   if (fast.passthrough) return ok('Passthrough', 'the kernel reads fully cached files itself');
   if (options.passthrough === false) return ok('Passthrough', 'off, as passthrough=no asks');
   const cure = 'Mount as root, on Linux 6.9 or later built with CONFIG_FUSE_PASSTHROUGH.';
@@ -68,6 +71,8 @@ async function checkPeers(mount: AgentAddress, status: StatusReply): Promise<Fin
   if (cluster.rootlist_problem !== undefined) {
     findings.unshift(warn('Rootlist', cluster.rootlist_problem, 'Correct the file. The last good list is in use.'));
   }
+  // Failures first, so that the limit cannot hide them.
+  findings.sort((a, b) => Number(b.level === 'fail') - Number(a.level === 'fail'));
   if (findings.length > 0) return findings.slice(0, MAX_PEER_FINDINGS);
   return [ok('Peers', `${nodes.length} of ${formatCount(members, 'node')} asked, and all answered`)];
 }

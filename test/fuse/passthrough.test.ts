@@ -2,7 +2,16 @@ import { mkdir, open, readdir, stat, writeFile } from 'node:fs/promises';
 import t from 'tap';
 import { MiB } from '../../agent/units.ts';
 import { status, untilPassthrough } from '../namespace/support.ts';
-import { eventually, fileMatchesSeed, killServer, mount, runOrThrow, startBucket, tempDir } from '../support/index.ts';
+import {
+  efcCli,
+  eventually,
+  fileMatchesSeed,
+  killServer,
+  mount,
+  runOrThrow,
+  startBucket,
+  tempDir,
+} from '../support/index.ts';
 
 t.jobs = 2;
 
@@ -49,5 +58,6 @@ t.test('cache files that the kernel refuses are read through the agent', async (
   });
   t.match(problem, /overlay|Linux 6\.9/);
   t.equal((await status(m)).reads.passthrough.count, 0);
+  t.match((await efcCli(['doctor', m.dir])).stdout, /warn +Passthrough/i);
   await m.stop();
 });
