@@ -51,7 +51,7 @@ export function serveShare({ cluster, cache, mounts, storesData }: Holder): void
       try {
         await cache.warm(file, index, signal);
         reply.addedBytes += missing;
-        // The bucket has just confirmed this version.
+        // The bucket has just confirmed this version, unless a former holder sent it.
         if (missing > 0) remember(file);
       } catch (error) {
         signal.throwIfAborted();
