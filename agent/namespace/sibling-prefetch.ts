@@ -13,8 +13,8 @@ const SMALL_FILE = MiB;
 /** Distinct small files that must be opened. Loading a model's few configuration files stays below it. */
 const OPENS_TO_START = 8;
 
-/** Fewer may be files that cannot be fetched. */
-const MISSES_TO_RESTART = 8;
+/** Each open of an uncached file pays for this many steps of the next walk, and for one fetch that fails again. */
+const STEPS_A_MISS = 100;
 
 /** For the whole mount. At 20 ms a request, that is 1,600 files a second. */
 const FETCHES_AT_ONCE = 32;
@@ -25,16 +25,13 @@ const IDLE_MS = 2000;
 /** After a fetch could not be made, the first open this much later tries it again. */
 const PAUSE_MS = { busy: 20, full: 10_000 } as const;
 
-/** A walk that has ended rests this long, or files that cannot be fetched would keep it going round. */
-const REST_MS = 2000;
-
 interface Walk {
   readonly listing: Listing;
   /** The keys that started it, which need no fetch. */
   readonly opened: Set<string>;
   lastOpenAt: number;
   position: number;
-  steppedAt: number;
+  failures: number;
   /** Opens of uncached files since it ended. */
   misses: number;
 }
@@ -66,7 +63,7 @@ export class SiblingPrefetch {
     const listing = this.#listingOf(node);
     const walk = listing && this.#walks.get(listing);
     if (!walk || walk.position < walk.listing.entries.end || !this.#reader.lacks(node.version)) return;
-    if (++walk.misses < MISSES_TO_RESTART || performance.now() - walk.steppedAt < REST_MS) return;
+    if (++walk.misses <= walk.position / STEPS_A_MISS + walk.failures) return;
     this.#walks.delete(walk.listing);
     this.#active.delete(walk);
   }
@@ -76,7 +73,7 @@ export class SiblingPrefetch {
     if (listing === undefined) return;
     let walk = this.#walks.get(listing);
     if (walk === undefined) {
-      walk = { listing, opened: new Set(), lastOpenAt: 0, position: 0, steppedAt: 0, misses: 0 };
+      walk = { listing, opened: new Set(), lastOpenAt: 0, position: 0, failures: 0, misses: 0 };
       this.#walks.set(listing, walk);
     }
     if (walk.opened.size < OPENS_TO_START && walk.opened.add(node.key).size < OPENS_TO_START) return;
@@ -95,7 +92,8 @@ export class SiblingPrefetch {
     for (let step = this.#next(); step !== undefined; step = this.#next()) {
       const { walk, position, file } = step;
       const outcome = await this.#reader.prefetch({ key: file.key, etag: file.etag, size: file.size });
-      if (outcome !== 'done') {
+      if (outcome === 'failed') walk.failures++;
+      else if (outcome !== 'done') {
         walk.position = Math.min(walk.position, position);
         this.#pausedUntil = Math.max(this.#pausedUntil, performance.now() + PAUSE_MS[outcome]);
         this.#active.clear();
@@ -109,8 +107,7 @@ export class SiblingPrefetch {
   #next(): Step | undefined {
     for (const walk of this.#active) {
       const { entries } = walk.listing;
-      walk.steppedAt = performance.now();
-      const isWanted = !this.#signal.aborted && walk.steppedAt - walk.lastOpenAt < IDLE_MS;
+      const isWanted = !this.#signal.aborted && performance.now() - walk.lastOpenAt < IDLE_MS;
       walk.position = Math.max(walk.position, entries.start);
       while (isWanted && walk.position < entries.end) {
         const position = walk.position++;

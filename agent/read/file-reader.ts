@@ -82,6 +82,7 @@ export class LocalReader implements FileReader {
     const blocks = missing.map((index) => this.#fetcher.find(object, index));
     // Until they are stored, or a slow tier would let these fetches use up the buffers.
     await Promise.allSettled(blocks.map((block) => block?.storing));
+    if (blocks.some((block) => block?.state === 'failed')) return 'failed';
     return blocks.some((block) => block?.stored === false) ? 'full' : 'done';
   }
 

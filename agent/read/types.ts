@@ -24,7 +24,7 @@ export interface Caller {
 }
 
 /** `busy`: readers are using the buffers or the traffic limit. `full`: no tier has room, or takes it. */
-export type PrefetchOutcome = 'done' | 'busy' | 'full';
+export type PrefetchOutcome = 'done' | 'failed' | 'busy' | 'full';
 
 /** What a mount needs of the read path. Pass the same `version` object for a file's reads: its name is kept. */
 export interface FileReader {
@@ -43,7 +43,7 @@ export interface FileReader {
   confirmByReading(version: ObjectVersion): Promise<boolean>;
   /** Whether a small file has blocks that are neither cached here nor on their way. */
   lacks(version: ObjectVersion): boolean;
-  /** Fetches a small file ahead of its readers, into free cache room only. Never fails. */
+  /** Fetches a small file ahead of its readers, into free cache room only. Never rejects. */
   prefetch(version: ObjectVersion): Promise<PrefetchOutcome>;
 }
 

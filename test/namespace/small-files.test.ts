@@ -69,6 +69,21 @@ for (const g_metadata_CacheEnable of [true, false]) {
   });
 }
 
+t.test('files that cannot be fetched do not keep the fetching going', async (t) => {
+  const keys = Array.from({ length: 100 }, (_, index) => bulkKey('denied/', index));
+  await bucket.putBulk({ prefix: 'denied/', count: keys.length, size: 10 });
+  await readdir(m.path('denied'));
+  await bucket.configure({ deniedKeys: keys });
+  await bucket.resetCounts();
+  const asked = async () => (await bucket.requests()).filter(({ key }) => key === keys.at(-1)).length;
+  for (const key of keys.slice(0, 60)) {
+    closeSync(openSync(m.path(key)));
+    await sleep(50);
+  }
+  t.equal(await asked(), 1);
+  await bucket.configure({ deniedKeys: [] });
+});
+
 t.test('the fetching stops when the readers do', async (t) => {
   await bucket.putBulk({ prefix: 'left/', count: 1500, size: 10 });
   await readdir(m.path('left'));
