@@ -66,7 +66,7 @@ export class ReadAhead {
   follow(object: NamedVersion, offset: number, length: number, { isDirect, threadId }: Caller): boolean {
     if (object.size <= this.#parts.buffers.blockSize) return false;
     const known = this.#files.get(object.id);
-    const reading = known && !known.streams.isOver(performance.now()) ? known : this.#begin(object);
+    const reading = known && !known.streams.isOver(performance.now()) ? known : this.#begin(object, known);
     const stream = reading.streams.follow(offset, length, threadId);
     this.#activity.noteRead(stream, threadId);
     stream.isInline = !isDirect && this.#activity.isOnlyThread(stream);
@@ -83,8 +83,9 @@ export class ReadAhead {
     this.#files.delete(object.id);
   }
 
-  #begin(object: NamedVersion): Reading {
-    const reading = { object, streams: new Streams(object.size, object.version.key), sweep: undefined };
+  #begin(object: NamedVersion, earlier: Reading | undefined): Reading {
+    const streams = new Streams(object.size, object.version.key, earlier?.streams.hasReadStart);
+    const reading = { object, streams, sweep: undefined };
     this.#files.set(object.id, reading);
     return reading;
   }

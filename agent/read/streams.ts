@@ -66,6 +66,8 @@ export interface Stream {
 export class Streams {
   readonly #fileSize: number;
   readonly #isModel: boolean;
+  /** By this load or an earlier one, since the kernel may keep those pages. */
+  hasReadStart: boolean;
   /** The most recently used last. */
   readonly #streams: Stream[] = [];
   #credit = 0;
@@ -74,7 +76,8 @@ export class Streams {
   /** The one thread that has read the file. 0 once there were several, or an unknown one. */
   #threadId: number | undefined;
 
-  constructor(fileSize: number, key: string) {
+  constructor(fileSize: number, key: string, hasReadStart: boolean = false) {
+    this.hasReadStart = hasReadStart;
     this.#fileSize = fileSize;
     this.#isModel = MODEL_NAME.test(key);
   }
@@ -86,7 +89,7 @@ export class Streams {
     return (isUnderWay || this.#beginsToLoadModel()) && this.#runBytes / Math.max(1, this.#runs) < SHORT_RUN_BYTES;
   }
 
-  /** Whether a further read would be another load's. A lone, unfinished stream may be a header, or a slow reader's. */
+  /** Whether a further read would be another load's. A lone, unfinished stream may be a slow reader's. */
   isOver(now: number): boolean {
     const latest = this.#streams.at(-1);
     if (!latest || now - latest.readAt < LOAD_PAUSE_MS) return false;
@@ -129,7 +132,7 @@ export class Streams {
     const streams = this.#streams;
     if (!this.#isModel || !this.#threadId || streams.length > FEW_STREAMS) return false;
     const latest = streams.at(-1) as Stream;
-    return latest.start > 0 && latest.bytes > MIN_SLACK && streams.some(({ start }) => start === 0);
+    return latest.start > 0 && latest.bytes > MIN_SLACK && this.hasReadStart;
   }
 
   /** The stream that a read continues, which becomes the most recently used. */
@@ -145,6 +148,7 @@ export class Streams {
   }
 
   #begin(offset: number, length: number, now: number): Stream {
+    this.hasReadStart ||= offset === 0;
     if (this.#streams.length === MAX_STREAMS) this.#streams.shift();
     // A loader that jumps from tensor to tensor keeps its speed. Jumps that lead nowhere soon use the credit up.
     this.#credit = Math.floor(this.#credit / 2);

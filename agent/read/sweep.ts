@@ -40,10 +40,12 @@ export class Sweep {
     const { buffers, cache, traffic } = this.#parts;
     const object = this.#object;
     this.#timer = undefined;
-    if (performance.now() > this.#until || !cache.hasFreeRoom(1)) return;
+    if (performance.now() > this.#until) return;
     while (this.#offset < object.size && !traffic.inDebt) {
       const end = Math.min(object.size, this.#offset + Math.max(REQUEST_BYTES, buffers.blockSize));
       const missing = this.#fetcher.missingOf(object, buffers.indexesOf(this.#offset, end));
+      // Other files may have taken the room since.
+      if (!cache.hasFreeRoom(missing.reduce((sum, index) => sum + buffers.blockLength(object.size, index), 0))) return;
       if (!buffers.hasRoom(missing.length, 'background')) break;
       this.#fetcher.start(object, missing, { purpose: 'reader', need: 'guess' });
       // Failed requests free their buffers at once, so a failing bucket would be asked for the whole file in a moment.

@@ -1,4 +1,4 @@
-import { closeSync, openSync, readSync } from 'node:fs';
+import { closeSync, constants, openSync, readSync } from 'node:fs';
 import { open, readFile } from 'node:fs/promises';
 import { setTimeout as sleep } from 'node:timers/promises';
 import fc from 'fast-check';
@@ -166,6 +166,30 @@ t.test('a later load of a model is fetched whole too: once it fits, and after an
   t.equal(await cached(), 0);
   await beginLoad();
   await t.resolves(untilWhole(), 'after an evict');
+});
+
+t.test('models that fit singly but not together are not fetched for nothing', async (t) => {
+  const slow = await startBucket(t, { latencyMs: 50 });
+  const names = ['a', 'b', 'c'].map((name) => `${name}.safetensors`);
+  await slow.putAll({ small: 'x', ...Object.fromEntries(names.map((name, seed) => [name, { size: 48 * MiB, seed }])) });
+  const node = await mount(t, slow, { g_tier_DadiMemCacheCapacityMB: 80, prefetch_mb: 16 });
+  // It leaves room that no block fits in.
+  await readFile(node.path('small'));
+  const files = names.map((name) => openSync(node.path(name), constants.O_DIRECT));
+  try {
+    const buffer = Buffer.alloc(512 * KiB);
+    for (const file of files) readSync(file, buffer, 0, 4096, 0);
+    const readOn = async () => {
+      for (const file of files) readSync(file, buffer, 0, buffer.length, 40 * MiB);
+      await sleep(50);
+    };
+    await eventually(() => readOn().then(async () => (await slow.counts()).bytes > 70 * MiB));
+    for (let round = 0; round < 30; round++) await readOn();
+  } finally {
+    for (const file of files) closeSync(file);
+  }
+  const { bytes } = await slow.counts();
+  t.ok(bytes < 100 * MiB, `${bytes / MiB} MiB`);
 });
 
 t.test('the rest of a file is fetched through a short pause of its loader, but not after it has left', async (t) => {

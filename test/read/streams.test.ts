@@ -155,6 +155,9 @@ t.test("in a model, one thread's first large read after the header shows a loade
   t.notOk(isScatteredAfter('model.safetensors.tar', header, tensor), 'another kind of file');
   t.notOk(isScatteredAfter(model, header, [MiB]), 'in order');
   t.notOk(isScatteredAfter(model, [2 * GiB], tensor), 'without the header');
+  const later = new Streams(SIZE, model, true);
+  later.follow(GiB, MiB, 7);
+  t.ok(later.isScattered, 'with a header that an earlier load read');
   t.notOk(isScatteredAfter(model, header, [GiB, 64 * KiB]), 'a small read');
   t.notOk(isScatteredAfter(model, header, [GiB, MiB, 8]), "another thread's shard");
   t.notOk(isScatteredAfter(model, header, ...reads(8, 100 * MiB)), 'jumps that go on leading nowhere');
