@@ -59,7 +59,7 @@ export class Cache {
       ...(diskBytes > 0 ? diskPaths.map((path) => tierAt(path, diskBytes, false)) : []),
     ];
     const retired = previous.filter((tier) => !this.#tiers.includes(tier));
-    await Promise.all([...starts, ...retired.map((tier) => tier.resize(0).then(() => tier.close()))]);
+    await Promise.all([...starts, ...retired.map((tier) => tier.retire())]);
   }
 
   /** The fastest tier that holds the block. */

@@ -50,6 +50,11 @@ export class Evictor {
     this.#fileSystemRoom = blocks === 0 ? Number.POSITIVE_INFINITY : Math.max(0, room);
   }
 
+  /** Evicts what open files kept past a lowered capacity, if they have been closed. */
+  async trim(): Promise<void> {
+    if (this.#parts.index.usedBytes > this.capacity) await this.withRoom(0, true, () => undefined);
+  }
+
   noteNoSpace(): void {
     this.#fileSystemRoom = this.#parts.index.writtenBytes;
   }
@@ -91,6 +96,11 @@ export class Evictor {
   /** Passthrough readers keep the bytes that they have open. */
   removeFile(file: CachedFile): Promise<void> {
     return this.#parts.files.inTurn(file.id, () => this.#unlink(file));
+  }
+
+  async removeAll(): Promise<void> {
+    const blocks = this.#parts.index.victims(Number.POSITIVE_INFINITY, Number.POSITIVE_INFINITY, true, () => false);
+    for (const file of new Set(blocks.map(({ file }) => file))) await this.removeFile(file);
   }
 
   #startRound(bytes: number, includeOwn: boolean): Promise<boolean> {

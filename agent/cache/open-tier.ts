@@ -17,7 +17,7 @@ import { TierWriter } from './tier-writer.ts';
 
 /** All that the agent stores in a cache directory lies in here. The number is the format's version. */
 const FORMAT_DIRECTORY = 'efc-cache-v1';
-/** How often the directory is checked for having vanished or filled up. */
+/** How often the directory is checked for having vanished, filled up or stayed over its capacity. */
 const CHECK_INTERVAL_MS = 2000;
 
 export interface TierSettings extends Pick<TierParts, 'onTmpfs' | 'buffers' | 'workers'> {
@@ -61,7 +61,8 @@ export async function openTier(settings: TierSettings, counters: TierParts['coun
   const reader = new TierReader(parts, evictor);
   const fail = (error: Error): void => guard.fail(error);
   await evictor.measureFileSystem().catch(fail);
-  const timer = setInterval(() => evictor.measureFileSystem().catch(fail), CHECK_INTERVAL_MS).unref();
+  const check = (): Promise<void> => evictor.measureFileSystem().then(() => evictor.trim());
+  const timer = setInterval(() => check().catch(fail), CHECK_INTERVAL_MS).unref();
   files.sweep((id) => !guard.working || index.fileNamed(id) !== undefined).catch(fail);
   const closed = guard.drained.then(async () => {
     clearInterval(timer);

@@ -77,6 +77,13 @@ export class Tier {
     };
   }
 
+  /** Closes it empty. Passthrough readers keep the bytes that they have open. */
+  async retire(): Promise<void> {
+    await this.resize(0);
+    await this.attempt(undefined, ({ evictor }) => evictor.removeAll());
+    await this.close();
+  }
+
   async close(): Promise<void> {
     this.#stop.abort();
     this.#open?.guard.fail(new Error('closed'));

@@ -237,6 +237,23 @@ t.test('a smaller capacity takes effect at once', async (t) => {
   t.same(dataFiles(dir), []);
 });
 
+t.test('an open file that outlasted a smaller capacity goes once it is closed, or with its tier', async (t) => {
+  const { cache, arrange, storeAll, held, dir } = await diskCache(t, 4);
+  const [first, second] = [objectOf(1, 4 * BLOCK), objectOf(2, BLOCK)];
+  await storeAll(first);
+  const opened = await cache.openBacking(first);
+  await arrange({ diskBytes: BLOCK });
+  t.same(held(first), [0, 1, 2, 3]);
+  closeSync(opened.fd);
+  await t.resolves(eventually(() => held(first).length === 1, 10_000));
+  await storeAll(second);
+  const { fd } = await cache.openBacking(second);
+  await arrange({ diskBytes: 0 });
+  t.same(dataFiles(dir), []);
+  t.ok(readFileSync(fd).equals(seededBytes(2, BLOCK)), 'its reader reads on');
+  closeSync(fd);
+});
+
 t.test('a ruined or lost index costs the data and leaves no files behind', async (t) => {
   for (const ruin of [(path) => writeFileSync(path, 'garbage'), (path) => rmSync(path)]) {
     const first = await diskCache(t, 4);
