@@ -38,7 +38,7 @@ export interface WorkerStart {
   readonly modules: readonly string[];
 }
 
-/** A worker sends a `'ping'` back. */
+/** A worker sends a `'ping'` back, and one unasked once it has loaded its code. */
 export type ToWorker =
   { id: number; module: string; name: string; args: unknown } | { id: number; abort: true } | 'ping';
 

@@ -7,6 +7,12 @@ const MAX_THREADS = 16;
 /** As many as one reader keeps busy. */
 const EARLY_THREADS = 2;
 
+function leastBusy(threads: readonly Thread[]): Thread | undefined {
+  let best = threads[0];
+  for (const thread of threads) if (best && thread.load < best.load) best = thread;
+  return best;
+}
+
 /** The threads that move and checksum file data. Most start when first needed, as an idle one still costs memory. */
 export class WorkerPool {
   readonly #memory: SharedArrayBuffer;
@@ -26,17 +32,26 @@ export class WorkerPool {
 
   /** The least busy of the first `count` threads. Keep it for jobs that share state, such as a socket. */
   pick(count: number = this.size): Thread {
-    let best = this.#threads[0];
-    for (const thread of this.#threads.slice(1, count)) if (best && thread.load < best.load) best = thread;
+    const best = leastBusy(this.#threads.slice(0, count));
     if (best && (best.load === 0 || this.#threads.length >= count)) return best;
     const thread = new Thread(this.#memory);
     this.#threads.push(thread);
     return thread;
   }
 
+  /** The same for a short job, which would wait longer for a new thread than for a busy one. */
+  pickStarted(count: number = this.size): Thread {
+    const threads = this.#threads.slice(0, count);
+    const best = leastBusy(threads.filter(({ hasStarted }) => hasStarted));
+    if (!best) return this.pick(count);
+    const jobs = threads.reduce((sum, { load }) => sum + load, 0);
+    if (best.load > 0 && jobs >= threads.length && threads.length < count) this.#threads.push(new Thread(this.#memory));
+    return best;
+  }
+
   /** Jobs for one `owner` that overlap go to one thread. A second would only take the CPU that their consumer needs. */
   async runFor<Args, Result>(owner: object, job: Job<JobFunction<Args, Result, never>>, args: Args): Promise<Result> {
-    const hold = this.#holds.get(owner) ?? { thread: this.pick(), jobs: 0 };
+    const hold = this.#holds.get(owner) ?? { thread: this.pickStarted(), jobs: 0 };
     if (hold.jobs++ === 0) this.#holds.set(owner, hold);
     try {
       return await hold.thread.run(job, args);

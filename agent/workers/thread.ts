@@ -33,6 +33,7 @@ export class Thread {
   #nextId = 0;
   #startingUntil = performance.now() + MAX_START_MS;
   #silentLooks = 0;
+  hasStarted = false;
 
   constructor(memory: SharedArrayBuffer) {
     this.#worker = new Worker(siblingModule(import.meta.url, './worker-main'), {
@@ -87,6 +88,7 @@ export class Thread {
 
   #receive(message: FromWorker): void {
     this.#silentLooks = 0;
+    this.hasStarted = true;
     if (message === 'ping') return;
     this.#startingUntil = 0;
     const call = this.#calls.get(message.id);

@@ -38,6 +38,8 @@ async function run(id: number, url: string, name: string, args: unknown): Promis
   }
 }
 
+void Promise.allSettled(modules.values()).then(() => send('ping'));
+
 port.on('message', (message: ToWorker) => {
   if (message === 'ping') send(message);
   else if ('abort' in message) running.get(message.id)?.abort();

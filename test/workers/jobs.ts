@@ -8,6 +8,6 @@ export function land({ landing, text }, { memory, emit }) {
 
 export async function waitForAbort(_args, { signal, emit }) {
   emit('waiting');
-  await once(signal, 'abort');
+  if (!signal.aborted) await once(signal, 'abort');
   throw new EfcError('UNAVAILABLE', 'stopped');
 }

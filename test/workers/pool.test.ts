@@ -3,6 +3,7 @@ import t from 'tap';
 import { EfcError } from '../../agent/errors.ts';
 import { job } from '../../agent/workers/job.ts';
 import { WorkerPool } from '../../agent/workers/pool.ts';
+import { eventually } from '../../demo/eventually.ts';
 
 const memory = Buffer.from(new SharedArrayBuffer(64));
 const pool = new WorkerPool(memory.buffer, 2);
@@ -44,4 +45,28 @@ t.test('work that is confined to the first thread stays there, however busy that
   t.ok(pool.pick(1) === first, 'also once another has started');
   controller.abort();
   await running;
+});
+
+t.test('short jobs do not wait for a thread to start, and use it once it has', async (t) => {
+  const growing = new WorkerPool(memory.buffer, 3);
+  t.teardown(() => growing.close());
+  const first = growing.pick();
+  await eventually(() => first.hasStarted);
+  const controller = new AbortController();
+  const wait = (thread) => thread.run(job(import.meta.url, './jobs', 'waitForAbort'), {}, controller).catch(() => {});
+  const used = new Set();
+  const running = Array.from({ length: 6 }, () => {
+    const thread = growing.pickStarted();
+    used.add(thread);
+    return wait(thread);
+  });
+  t.ok(used.size === 1 && used.has(first));
+  await eventually(() => {
+    const thread = growing.pickStarted();
+    if (!used.has(thread)) running.push(wait(thread));
+    return used.add(thread).size === 3;
+  });
+  t.equal(first.load, 6);
+  controller.abort();
+  await Promise.all(running);
 });

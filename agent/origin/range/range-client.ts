@@ -55,7 +55,7 @@ export class RangeClient {
     };
     const startedAt = performance.now();
     // Without TLS, the rest of a read costs more than receiving it. One thread less then does the same work in less time.
-    const thread = this.#workers.pick(Math.max(1, this.#workers.size - (this.#address.secure ? 0 : 1)));
+    const thread = this.#workers.pickStarted(Math.max(1, this.#workers.size - (this.#address.secure ? 0 : 1)));
     // Most read-ahead ends before its reader comes, and a message for each block would wake this thread for nothing.
     const quietAs = transfer.isWatched ? undefined : this.#quietJobs++;
     if (quietAs !== undefined) transfer.onWatched = (): void => void thread.run(WATCH_RANGE, quietAs).then(onEvent);
