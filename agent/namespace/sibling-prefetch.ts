@@ -22,8 +22,8 @@ const FETCHES_AT_ONCE = 32;
 /** Without an open in the directory for this long, its readers have stopped. Another open resumes the walk. */
 const IDLE_MS = 2000;
 
-/** After a fetch could not be made, the first open this much later tries it again. */
-const PAUSE_MS = { busy: 20, full: 10_000 } as const;
+/** After a fetch could not be made, or many in a row have failed, the first open this much later goes on. */
+const PAUSE_MS = { busy: 20, full: 10_000, failed: 10_000 } as const;
 
 interface Walk {
   readonly listing: Listing;
@@ -50,6 +50,7 @@ export class SiblingPrefetch {
   readonly #walks = new WeakMap<Listing, Walk>();
   readonly #active = new Set<Walk>();
   #fetchers = 0;
+  #failuresInARow = 0;
   #pausedUntil = 0;
 
   constructor(listings: ListingCache, reader: FileReader, signal: AbortSignal) {
@@ -92,16 +93,24 @@ export class SiblingPrefetch {
     for (let step = this.#next(); step !== undefined; step = this.#next()) {
       const { walk, position, file } = step;
       const outcome = await this.#reader.prefetch({ key: file.key, etag: file.etag, size: file.size });
-      if (outcome === 'failed') walk.failures++;
-      else if (outcome !== 'done') {
+      if (outcome === 'done') this.#failuresInARow = 0;
+      else if (outcome === 'failed') {
+        walk.failures++;
+        // A bucket that refuses everything would otherwise use up the walk in a moment.
+        if (++this.#failuresInARow >= FETCHES_AT_ONCE) this.#pause(PAUSE_MS.failed);
+      } else {
         walk.position = Math.min(walk.position, position);
-        this.#pausedUntil = Math.max(this.#pausedUntil, performance.now() + PAUSE_MS[outcome]);
-        this.#active.clear();
+        this.#pause(PAUSE_MS[outcome]);
       }
       // A file that is cached already costs no wait, and a long run of those must not hold up requests.
       await setImmediate();
     }
     this.#fetchers--;
+  }
+
+  #pause(ms: number): void {
+    this.#pausedUntil = Math.max(this.#pausedUntil, performance.now() + ms);
+    this.#active.clear();
   }
 
   #next(): Step | undefined {

@@ -43,7 +43,7 @@ export class WorkerPool {
   pickStarted(count: number = this.size): Thread {
     const threads = this.#threads.slice(0, count);
     const best = leastBusy(threads.filter(({ hasStarted }) => hasStarted));
-    if (!best) return this.pick(count);
+    if (!best) return this.pick(Math.min(count, EARLY_THREADS));
     const jobs = threads.reduce((sum, { load }) => sum + load, 0);
     if (best.load > 0 && jobs >= threads.length && threads.length < count) this.#threads.push(new Thread(this.#memory));
     return best;

@@ -69,21 +69,6 @@ for (const g_metadata_CacheEnable of [true, false]) {
   });
 }
 
-t.test('files that cannot be fetched do not keep the fetching going', async (t) => {
-  const keys = Array.from({ length: 100 }, (_, index) => bulkKey('denied/', index));
-  await bucket.putBulk({ prefix: 'denied/', count: keys.length, size: 10 });
-  await readdir(m.path('denied'));
-  await bucket.configure({ deniedKeys: keys });
-  await bucket.resetCounts();
-  const asked = async () => (await bucket.requests()).filter(({ key }) => key === keys.at(-1)).length;
-  for (const key of keys.slice(0, 60)) {
-    closeSync(openSync(m.path(key)));
-    await sleep(50);
-  }
-  t.equal(await asked(), 1);
-  await bucket.configure({ deniedKeys: [] });
-});
-
 t.test('the fetching stops when the readers do', async (t) => {
   await bucket.putBulk({ prefix: 'left/', count: 1500, size: 10 });
   await readdir(m.path('left'));
@@ -143,4 +128,26 @@ t.test('the inode table shrinks when the kernel forgets', async (t) => {
   await runOrThrow('mount', ['-i', '-o', 'remount,ro', m.dir]);
   t.ok(await eventually(async () => (await status(m)).inodes < 10));
   t.ok(matchesSeed(await readFile(pathOf(77)), 77, 0));
+});
+
+// Last, since its pause holds for the whole mount.
+t.test('files that cannot be fetched neither keep the fetching going nor use it up', async (t) => {
+  t.teardown(() => bucket.configure({ deniedKeys: [] }));
+  /** Denies every `nth` of 200 files, and opens 40 of those. */
+  const requestsFor = async (prefix, nth) => {
+    await bucket.putBulk({ prefix, count: 200, size: 10 });
+    await readdir(m.path(prefix));
+    const deniedKeys = Array.from({ length: 200 / nth }, (_, index) => bulkKey(prefix, index * nth));
+    await bucket.configure({ deniedKeys });
+    await bucket.resetCounts();
+    for (const key of deniedKeys.slice(0, 40)) {
+      closeSync(openSync(m.path(key)));
+      await sleep(40);
+    }
+    return (await bucket.requests()).filter(({ key }) => deniedKeys.includes(key)).length;
+  };
+  const some = await requestsFor('some/', 4);
+  t.ok(some > 0 && some < 60, `${some} requests for 50 denied files`);
+  const all = await requestsFor('all/', 1);
+  t.ok(all > 0 && all < 100, `it pauses after ${all} failures`);
 });
