@@ -31,8 +31,8 @@ export const Hello = v.object({
 });
 export type Hello = v.InferOutput<typeof Hello>;
 
-/** What opens a lane to the node that issued it. */
-const Ticket = v.object({ id: hex(16), key: hex(32), clear: v.boolean() });
+/** What opens a lane to the node that issued it. An older node, without `takesHurry`, would hang up on a `Hurry`. */
+const Ticket = v.object({ id: hex(16), key: hex(32), clear: v.boolean(), takesHurry: v.optional(v.boolean()) });
 export type Ticket = v.InferOutput<typeof Ticket>;
 
 const Refusal = v.picklist(['version', 'bucket', 'needs-key', 'has-no-key', 'proof', 'unverified', 'starting']);
@@ -76,7 +76,10 @@ export type RangeRequest = v.InferOutput<typeof RangeRequest>;
 /** Zeros, with which an asker tries a link without making a reader wait on it. */
 const FillerRequest = v.object({ id: requestId, filler: v.pipe(count, v.minValue(1), v.maxValue(STRIPE_SIZE)) });
 
-export const LaneRequest = v.union([RangeRequest, FillerRequest]);
+/** A reader has waited long for this open request. It gets no answer of its own. */
+const Hurry = v.object({ hurry: requestId });
+
+export const LaneRequest = v.union([RangeRequest, FillerRequest, Hurry]);
 export type LaneRequest = v.InferOutput<typeof LaneRequest>;
 
 /** Ends a request that was not served in full. */

@@ -8,6 +8,9 @@ import type { StoreConvoy } from './store-convoy.ts';
 /** How long a reader waits for peers, however alive they are. The bucket can then still answer well within 10 s. */
 export const PEER_WAIT_MS: number = 6000;
 
+/** A reader that waits this long is stuck in a peer's queue. On a fast link none does, which saves the message. */
+const HURRY_AFTER_MS = 500;
+
 export interface FetchPlan {
   readonly purpose: Purpose;
   /** `waiting`: somebody needs it now or soon. `warm-up`: only the tiers do. `guess`: it may take free room only. */
@@ -87,7 +90,10 @@ export class FetchRun {
     this.#transfer.watch();
     if (!isByReader || block.state !== 'asking peers') return;
     block.fetch = undefined;
-    const timer = setTimeout(this.#overdue.resolve, PEER_WAIT_MS, 'overdue');
+    let timer = setTimeout(() => {
+      this.#transfer.hurry?.();
+      timer = setTimeout(this.#overdue.resolve, PEER_WAIT_MS - HURRY_AFTER_MS, 'overdue');
+    }, HURRY_AFTER_MS);
     const cancel = (): void => clearTimeout(timer);
     block.arrival.promise.then(cancel, cancel);
   }

@@ -38,6 +38,8 @@ export class Transfer {
   isWatched = false;
   /** Set by a source that does so. */
   onWatched: (() => void) | undefined;
+  /** Set by a source that can move it up in a queue. */
+  hurry: (() => void) | undefined;
   /** Set by a source whose bytes land before they are checked. Resolves once no more of those will. */
   stopUnchecked: (() => Promise<void>) | undefined;
 

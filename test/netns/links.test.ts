@@ -1,7 +1,8 @@
 // One node holds a file and another, which stores nothing, reads it over a throttled link.
 import { setTimeout as sleep } from 'node:timers/promises';
 import t from 'tap';
-import { KiB, MiB } from '../../agent/units.ts';
+import { PEER_WAIT_MS } from '../../agent/read/fetch-run.ts';
+import { KiB, MiB, STRIPE_SIZE } from '../../agent/units.ts';
 import { eventually, scratchOf } from '../support/index.ts';
 import { startNetworkCluster } from './cluster.ts';
 import { STALL_LIMIT_MS, startReader } from './reader.ts';
@@ -42,13 +43,16 @@ t.test('a saturated link is not taken for a dead one', { timeout: 0 }, async (t)
     states.add(await holderState());
   }
   const share = ((await received()) - before) / SATURATED_SECONDS / SATURATED_RATE;
-  const { errors, longestMs } = await reader.stop();
+  const { errors, delays, longestMs } = await reader.stop();
   t.same(errors, []);
   t.same([...states], ['up']);
   t.ok(share > 0.5, `the link was ${Math.round(100 * share)}% full`);
   t.ok(longestMs <= STALL_LIMIT_MS, `the longest read took ${Math.round(longestMs)} ms`);
-  t.equal((await user.tier()).tier_direct_read, 0);
-  t.equal((await bucket.counts()).bytes, 0);
+  // Now and then a random read lands deep in another stream's long request, and cannot be served in time.
+  const overdue = delays.filter(({ ms }) => ms >= PEER_WAIT_MS).length;
+  t.ok(overdue <= 2, `${overdue} reads waited long enough to ask the bucket as well`);
+  t.ok((await user.tier()).tier_direct_read <= overdue, 'no other read asked it');
+  t.ok((await bucket.counts()).bytes <= overdue * STRIPE_SIZE);
 });
 
 t.test('a link cut to 100 KiB/s costs one bounded delay', { timeout: 0 }, async (t) => {

@@ -2,6 +2,7 @@ import { once } from 'node:events';
 import { setTimeout as sleep } from 'node:timers/promises';
 import t from 'tap';
 import { EfcError } from '../../agent/errors.ts';
+import { Grants } from '../../agent/peers/admission/grants.ts';
 import { KiB, MiB } from '../../agent/units.ts';
 import { eventually } from '../support/index.ts';
 import { bareCluster, fill, isWhole, keyRanking, memory, startWorkers } from './bare-node.ts';
@@ -104,6 +105,29 @@ t.test('a block that a reader waits for passes read-ahead on a full link', async
   t.ok(served.indexOf('awaited') < 40, `it went at place ${served.indexOf('awaited')} of 50`);
   t.equal(served.at(-1), 'relayed', 'a long request keeps its place');
 });
+
+for (const isOlder of [false, true]) {
+  t.test(`hurried read-ahead ${isOlder ? 'keeps its place on an older peer' : 'passes the rest'}`, async (t) => {
+    const { ticket } = Grants.prototype;
+    if (isOlder) {
+      t.capture(Grants.prototype, 'ticket', function (...args) {
+        return { ...ticket.apply(this, args), takesHurry: undefined };
+      });
+    }
+    const [asker, owner] = await bareCluster(t, workers, [{ role: 2 }, { linked: true }]);
+    await fill(asker, 'first', { length: 1 });
+    owner.link.rate = 32 * MiB;
+    const race = async (transfer) => {
+      await eventually(() => owner.requests.length > 1);
+      transfer.hurry?.();
+    };
+    const fills = Array.from({ length: 48 }, () => fill(asker, 'ahead', { length: MiB }));
+    fills.push(fill(asker, 'hurried', { length: MiB, race }));
+    t.ok((await Promise.all(fills)).every(isWhole));
+    const place = owner.requests.findIndex(({ version }) => version.key === 'hurried');
+    t.ok(isOlder ? place === 49 : place < 40, `it went at place ${place} of 49`);
+  });
+}
 
 t.test('calls', async (t) => {
   const [caller, callee] = await bareCluster(t, workers, [

@@ -111,6 +111,7 @@ t.test('messages', async (t) => {
     [Hello, hello],
     [Welcome, { hello, ticket, earlierLists: ['1:h:1'] }],
     [LaneRequest, range],
+    [LaneRequest, { hurry: 1 }],
     [LaneReply, { kind: 'redirect', to: 'h:1' }],
     [Call, { method: 'm', payload: [1] }],
     [CallReply, { code: 'DENIED', message: 'm' }],

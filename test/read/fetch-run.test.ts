@@ -9,9 +9,11 @@ import { BufferPool } from '../../agent/workers/buffer-pool.ts';
 
 const SIZE = 64 * KiB;
 
-t.test("the bucket races an overdue peer only once the peer's unchecked bytes have stopped", async (t) => {
+t.test('a slow peer is hurried, and raced by the bucket only once its unchecked bytes have stopped', async (t) => {
   const [askedToStop, stopped, peerEnded] = [1, 2, 3].map(() => Promise.withResolvers());
+  let hurries = 0;
   const fromPeer = (transfer) => {
+    transfer.hurry = () => hurries++;
     transfer.stopUnchecked = () => {
       askedToStop.resolve();
       return stopped.promise;
@@ -36,10 +38,14 @@ t.test("the bucket races an overdue peer only once the peer's unchecked bytes ha
   const block = new BufferedBlock(0, SIZE, buffers.take(), true, () => {});
   const fetch = new FetchRun(parts, object, [block], { purpose: 'reader', need: 'waiting' });
   const running = fetch.run();
+  await nextTurn();
   fetch.onAwaited(block, true);
+  await nextTurn();
+  t.equal(hurries, 0, 'a short wait costs no message');
 
   await Promise.race([askedToStop.promise, block.arrival.promise]);
   await nextTurn();
+  t.equal(hurries, 1);
   t.equal(bucketRequests, 0);
   stopped.resolve();
   t.ok(await block.arrival.promise);

@@ -57,6 +57,6 @@ export class Grants {
   }
 
   ticket({ ticketId: id }: Grant, clear: boolean): Ticket {
-    return { id, key: ticketKey(this.secret, id, clear).toString('hex'), clear };
+    return { id, key: ticketKey(this.secret, id, clear).toString('hex'), clear, takesHurry: true };
   }
 }

@@ -75,6 +75,10 @@ export function refuseUnchecked({ lane, id }: { lane: string; id: number }): voi
   lanes.get(lane)?.sinks.get(id)?.refuseUnchecked();
 }
 
+export function hurry({ lane, id }: { lane: string; id: number }): void {
+  lanes.get(lane)?.wire.send([encodeRequest(JSON.stringify({ hurry: id }))]);
+}
+
 /** Only closing the lane stops it. */
 export function fetchRange(
   { lane, id, json, length, landing, takesUnchecked }: FetchArgs,

@@ -71,6 +71,7 @@ export class LaneService {
   }
 
   async #answer(lane: ServedLane, grant: Grant, request: LaneRequest): Promise<void> {
+    if ('hurry' in request) return lane.share.hurry(request.hurry);
     const { id } = request;
     if ('filler' in request) return lane.send({ kind: Frame.data, id, payload: request.filler });
     const reply = await this.#serve(lane, grant, request);

@@ -5,7 +5,7 @@ import type { Transfer } from '../../workers/transfer.ts';
 import { LaneReply, parseMessage, type RangeRequest } from '../messages.ts';
 import type { PeerError } from '../peer-error.ts';
 import type { Answer } from '../routing/ask.ts';
-import type { closeLane, fetchRange, openLane, Progress, refuseUnchecked } from './client-jobs.ts';
+import type { closeLane, fetchRange, hurry, openLane, Progress, refuseUnchecked } from './client-jobs.ts';
 import type { LaneAddress } from './dial-lane.ts';
 import { LinkWatch } from './link-watch.ts';
 import { createMeter, Slot } from './meter.ts';
@@ -13,6 +13,7 @@ import { createMeter, Slot } from './meter.ts';
 const OPEN = job<typeof openLane>(import.meta.url, './client-jobs', 'openLane');
 const FETCH = job<typeof fetchRange>(import.meta.url, './client-jobs', 'fetchRange');
 const REFUSE_UNCHECKED = job<typeof refuseUnchecked>(import.meta.url, './client-jobs', 'refuseUnchecked');
+const HURRY = job<typeof hurry>(import.meta.url, './client-jobs', 'hurry');
 const CLOSE = job<typeof closeLane>(import.meta.url, './client-jobs', 'closeLane');
 
 export type Question = Omit<RangeRequest, 'id' | 'version' | 'offset' | 'length' | 'unchecked' | 'awaited'>;
@@ -24,6 +25,7 @@ export class Lane {
   readonly #meter = createMeter();
   readonly #watch = new LinkWatch();
   readonly #opened: Promise<void>;
+  readonly #takesHurry: boolean;
   #isOpen = false;
   #nextId = 0;
   #sampled = { bytes: 0, payload: 0 };
@@ -35,6 +37,7 @@ export class Lane {
 
   constructor(thread: Thread, address: LaneAddress) {
     this.#thread = thread;
+    this.#takesHurry = address.ticket.takesHurry === true;
     this.#opened = thread.run(OPEN, { lane: this.#name, address, meter: this.#meter }).then(() => {
       this.#isOpen = true;
     });
@@ -103,6 +106,9 @@ export class Lane {
       await this.#opened;
       const takesUnchecked = transfer?.isRaced === false;
       if (transfer) transfer.stopUnchecked = (): Promise<void> => this.#thread.run(REFUSE_UNCHECKED, { lane, id });
+      // A failed thread fails the request itself.
+      if (transfer && this.#takesHurry)
+        transfer.hurry = (): void => void this.#thread.run(HURRY, { lane, id }).catch(() => {});
       const { reply, isSpoiled } = await this.#thread.run(FETCH, { ...args, takesUnchecked }, { onEvent });
       if (isSpoiled && reply === undefined) return 'spoiled';
       const answer = reply === undefined ? ({ kind: 'done' } as const) : parseMessage(LaneReply, reply);
@@ -114,6 +120,7 @@ export class Lane {
     } finally {
       this.awaited -= length;
       if (transfer) transfer.stopUnchecked = undefined;
+      if (transfer) transfer.hurry = undefined;
     }
   }
 }

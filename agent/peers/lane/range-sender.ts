@@ -3,7 +3,7 @@ import type { PeerLease, RangeServer, ServeRequest } from '../../read/types.ts';
 import { KiB, MiB } from '../../units.ts';
 import type { LaneReply, RangeRequest } from '../messages.ts';
 import { Frame } from './frames.ts';
-import { SendWindow } from './send-window.ts';
+import { type Place, SendWindow, URGENT } from './send-window.ts';
 import type { ServedLane } from './served-lane.ts';
 
 /** A block that takes longer is not coming from a tier. */
@@ -46,7 +46,7 @@ export class Sending {
 export class RangeSender {
   readonly #server: RangeServer;
   readonly #window = new SendWindow();
-  #nextOrder = 1;
+  #nextOrder = URGENT + 1;
   /** Bytes that peers have asked for and the network has not yet taken. */
   backlog = 0;
   bytesSent = 0;
@@ -58,17 +58,18 @@ export class RangeSender {
   /** Resolves once what could be sent is written: with nothing if that was all, or else with the reason. */
   async send(lane: ServedLane, sending: Sending): Promise<LaneReply | undefined> {
     const { request } = sending;
-    const order = sending.isUrgent ? 0 : this.#nextOrder++;
+    const place = { order: sending.isUrgent ? URGENT : this.#nextOrder++ };
+    lane.share.places.set(sending.id, place);
     let leases: AsyncGenerator<PeerLease, void> | undefined;
     let left = request.length;
     let lastWrite: Promise<void> | undefined;
     this.backlog += left;
     try {
-      if (left > SMALL_REQUEST) left -= await this.#sendStored(lane, sending, order);
+      if (left > SMALL_REQUEST) left -= await this.#sendStored(lane, sending, place);
       while (left > 0) {
         leases ??= this.#server.serve({ ...request, offset: request.offset + request.length - left, length: left });
         const reserved = Math.max(SMALL_REQUEST, Math.min(left, USUAL_BLOCK));
-        await this.#window.take(lane.share, order, reserved);
+        await this.#window.take(lane.share, place, reserved);
         let lease: PeerLease | undefined;
         try {
           if (!lane.isClosed && !sending.isCut) lease = await this.#next(lane, sending, leases, reserved);
@@ -83,6 +84,7 @@ export class RangeSender {
     } catch (error) {
       return { kind: hasCode(error, 'NOT_HELD') ? 'not-held' : 'declined' };
     } finally {
+      lane.share.places.delete(sending.id);
       this.backlog -= left;
       leases?.return().catch(() => {});
       await lastWrite;
@@ -90,8 +92,8 @@ export class RangeSender {
   }
 
   /** The cheap way, for blocks that lie in memory and a link that is fast. Returns the bytes that it got done. */
-  async #sendStored(lane: ServedLane, { id, request, unchecked }: Sending, order: number): Promise<number> {
-    await this.#window.take(lane.share, order, USUAL_BLOCK);
+  async #sendStored(lane: ServedLane, { id, request, unchecked }: Sending, place: Place): Promise<number> {
+    await this.#window.take(lane.share, place, USUAL_BLOCK);
     try {
       const sent = await this.#server.lend(request, (reads) => lane.sendStored({ id, reads, unchecked }));
       this.#count(lane, sent);

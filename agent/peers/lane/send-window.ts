@@ -9,8 +9,16 @@ const PARKED_BYTES = 128 * MiB;
 /** A request that has waited this long shares the lane with those that go first. */
 const OVERDUE_MS = 500;
 
+/** The order of all urgent requests, which take turns. */
+export const URGENT = 0;
+
+/** A request's place in its lane's queue. The lowest goes first. */
+export interface Place {
+  order: number;
+}
+
 interface Waiter {
-  readonly order: number;
+  readonly place: Place;
   readonly bytes: number;
   readonly since: number;
   readonly start: () => void;
@@ -21,7 +29,15 @@ export class Share {
   held = 0;
   /** In the order in which they began to wait. */
   readonly waiters: Waiter[] = [];
+  /** Of the open requests, by id. */
+  readonly places = new Map<number, Place>();
   overdueWentLast = false;
+
+  /** Makes a request urgent, if it is still open. */
+  hurry(id: number): void {
+    const place = this.places.get(id);
+    if (place) place.order = URGENT;
+  }
 }
 
 /**
@@ -34,9 +50,9 @@ export class SendWindow {
   #parked = 0;
 
   /** Resolves once `bytes` are held for the caller. */
-  take(share: Share, order: number, bytes: number): Promise<void> {
+  take(share: Share, place: Place, bytes: number): Promise<void> {
     return new Promise((start) => {
-      share.waiters.push({ order, bytes, since: performance.now(), start });
+      share.waiters.push({ place, bytes, since: performance.now(), start });
       this.#waiting.add(share);
       this.#admit(share);
     });
@@ -71,7 +87,7 @@ export class SendWindow {
     const { waiters } = share;
     for (let longest = waiters[0]; longest && this.#hasRoom(share); longest = waiters[0]) {
       share.overdueWentLast = !share.overdueWentLast && performance.now() - longest.since > OVERDUE_MS;
-      const next = share.overdueWentLast ? longest : waiters.reduce((a, b) => (b.order < a.order ? b : a));
+      const next = share.overdueWentLast ? longest : waiters.reduce((a, b) => (b.place.order < a.place.order ? b : a));
       waiters.splice(waiters.indexOf(next), 1);
       this.adjust(share, next.bytes);
       next.start();
