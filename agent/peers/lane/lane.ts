@@ -105,10 +105,11 @@ export class Lane {
     try {
       await this.#opened;
       const takesUnchecked = transfer?.isRaced === false;
-      if (transfer) transfer.stopUnchecked = (): Promise<void> => this.#thread.run(REFUSE_UNCHECKED, { lane, id });
-      // A failed thread fails the request itself.
-      if (transfer && this.#takesHurry)
-        transfer.hurry = (): void => void this.#thread.run(HURRY, { lane, id }).catch(() => {});
+      if (transfer) {
+        transfer.stopUnchecked = (): Promise<void> => this.#thread.run(REFUSE_UNCHECKED, { lane, id });
+        // A failed thread fails the request itself.
+        if (this.#takesHurry) transfer.hurry = (): void => void this.#thread.run(HURRY, { lane, id }).catch(() => {});
+      }
       const { reply, isSpoiled } = await this.#thread.run(FETCH, { ...args, takesUnchecked }, { onEvent });
       if (isSpoiled && reply === undefined) return 'spoiled';
       const answer = reply === undefined ? ({ kind: 'done' } as const) : parseMessage(LaneReply, reply);
@@ -119,8 +120,10 @@ export class Lane {
       throw this.#closedFor ?? error;
     } finally {
       this.awaited -= length;
-      if (transfer) transfer.stopUnchecked = undefined;
-      if (transfer) transfer.hurry = undefined;
+      if (transfer) {
+        transfer.stopUnchecked = undefined;
+        transfer.hurry = undefined;
+      }
     }
   }
 }
