@@ -1,3 +1,4 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import { Worker } from 'node:worker_threads';
 import { EfcError, type ErrorCode } from '../errors.ts';
 import {
@@ -14,6 +15,7 @@ import {
 const MAX_SILENT_LOOKS = 4;
 /** Loading a thread's code takes seconds on a busy machine. */
 const MAX_START_MS = 30_000;
+const MAX_CLOSE_MS = 1000;
 
 export interface RunOptions<Event> {
   readonly signal?: AbortSignal;
@@ -78,7 +80,10 @@ export class Thread {
     }
   }
 
+  /** Lets jobs end first, since some close lanes: koffi aborts the process if a thread ends with a readable one. */
   async close(): Promise<void> {
+    const deadline = performance.now() + MAX_CLOSE_MS;
+    while (this.load > 0 && performance.now() < deadline) await sleep(5);
     await this.#worker.terminate();
   }
 
