@@ -10,6 +10,9 @@ type SystemCall = ReturnType<typeof libc.func>;
 export const read: SystemCall = libc.func('long read(int fd, void *buffer, size_t length)');
 export const fcntl: SystemCall = libc.func('int fcntl(int fd, int command, long argument)');
 export const fallocate: SystemCall = libc.func('int fallocate(int fd, int mode, int64_t offset, int64_t length)');
+export const mmap: SystemCall = libc.func(
+  'intptr_t mmap(intptr_t address, size_t length, int protection, int flags, int fd, long position)',
+);
 export const mount: SystemCall = libc.func(
   'int mount(const char *source, const char *target, const char *type, ulong flags, const char *data)',
 );

@@ -1,9 +1,8 @@
 import koffi from 'koffi';
-import { libc } from './libc.ts';
+import { libc, mmap } from './libc.ts';
 import { MiB } from './units.ts';
 import { Advice, madvise } from './workers/memory-advice.ts';
 
-const mmap = libc.func('intptr_t mmap(void *hint, size_t length, int protection, int flags, int fd, long position)');
 const munmap = libc.func('int munmap(intptr_t address, size_t length)');
 
 const MAP_SHARED = 1;
@@ -21,7 +20,7 @@ export interface Mapping {
 
 /** `undefined` on failure, with the cause in `errno`. */
 export function map(fd: number, position: number, length: number, access: number): Mapping | undefined {
-  const address = Number(mmap(null, length, access, MAP_SHARED, fd, position));
+  const address = Number(mmap(0, length, access, MAP_SHARED, fd, position));
   return address === -1 ? undefined : { address, length };
 }
 

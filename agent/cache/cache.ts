@@ -4,10 +4,11 @@ import type { WorkerPool } from '../workers/pool.ts';
 import type { CacheKey } from './cached-file.ts';
 import { spreadOverDisks } from './disk-choice.ts';
 import type { BackingFile } from './handover.ts';
+import type { InPlaceRun } from './in-place-run.ts';
 import { Tier } from './tier.ts';
 import type { BlockPart, Borrower } from './tier-reader.ts';
 import type { TierStatus } from './tier-status.ts';
-import type { StoreRequest } from './tier-writer.ts';
+import type { SlottedBlock, StoreRequest } from './tier-writer.ts';
 
 /** Enough to keep an NVMe disk busy. */
 const MAX_OPERATIONS_A_TIER = 16;
@@ -92,6 +93,11 @@ export class Cache {
     const open = this.find(key, Math.floor(offset / this.#buffers.blockSize))?.open;
     const file = open?.index.file(key);
     return open && file ? open.reader.lend(file, offset, end, slot, borrow) : 0;
+  }
+
+  /** Comes before a fetch. If it can, it has the fetch write to the memory tier itself. `store` must still follow. */
+  fetchInPlace(key: CacheKey, blocks: readonly SlottedBlock[], onSpoiled: () => void): InPlaceRun | undefined {
+    return this.#tiersOf('memory')[0]?.open?.inPlace.begin(key, blocks, onSpoiled);
   }
 
   /** Writes each block to memory and through to one disk. `find` then tells which were taken. */
@@ -186,5 +192,7 @@ export class Cache {
 }
 
 function storeIn(tier: Tier, request: StoreRequest): Promise<void> {
-  return tier.attempt(undefined, ({ writer }) => writer.store(request));
+  return tier.attempt(undefined, async ({ inPlace, writer }) => {
+    await Promise.all([inPlace.finish(request), writer.store(request)]);
+  });
 }

@@ -79,9 +79,9 @@ export class Evictor {
     }
   }
 
-  /** Drops a block whose bytes are wrong. A file that has passthrough readers goes whole, as it must not change. */
-  async dropDamaged(block: CachedBlock): Promise<void> {
-    if (!(await this.#drop(block.file, [block]))) await this.removeFile(block.file);
+  /** Drops blocks whose bytes are wrong. A file that has passthrough readers goes whole, as it must not change. */
+  async dropDamaged(file: CachedFile, blocks: readonly CachedBlock[]): Promise<void> {
+    if (!(await this.#drop(file, blocks))) await this.removeFile(file);
   }
 
   /** Gives up blocks of which no byte reached the file, so it need not be opened. */
@@ -142,7 +142,8 @@ export class Evictor {
   #punch(file: CachedFile, blocks: readonly CachedBlock[]): Promise<'punched' | 'in use' | 'unlink'> {
     const { buffers, files, index, seals } = this.#parts;
     return files.use(file, async (handle) => {
-      await seals.lift(file);
+      // Nobody reads the others from a mapping, and lifting the seal would spoil the file's other fetches.
+      if (blocks.some((block) => block.written)) await seals.lift(file);
       const changeTime = await files.changeTime(handle);
       // Only a whole file is ever handed over. No `await` may come between this check and `#free`.
       const inUse = index.isWhole(file) && isOpenElsewhere(handle.fd);

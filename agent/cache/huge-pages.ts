@@ -1,12 +1,9 @@
 import { readFileSync } from 'node:fs';
 import { readdir, stat, statfs } from 'node:fs/promises';
 import { dirname } from 'node:path';
-import { promisify } from 'node:util';
 import { mount } from '../libc.ts';
 import { Access, map, unmap } from '../mapping.ts';
-import { Advice, HUGE_PAGE, madvise } from '../workers/memory-advice.ts';
-
-const madviseOffThread = promisify(madvise.async);
+import { Advice, HUGE_PAGE, madvise, madviseOffThread } from '../workers/memory-advice.ts';
 
 const NOSUID_NODEV = 6;
 

@@ -30,7 +30,7 @@ class LargeFile implements CachedFile {
 class LargeBlock implements CachedBlock {
   readonly file: LargeFile;
   readonly index: number;
-  readonly checksums: string;
+  checksums: string;
   own: boolean;
   written = false;
   usedAt = 0;
@@ -72,6 +72,14 @@ export class LargeFiles implements Shelf {
 
   file(id: string): CachedFile | undefined {
     return this.#files.get(id);
+  }
+
+  all(): CachedFile[] {
+    return [...this.#files.values()];
+  }
+
+  setChecksums(block: CachedBlock, checksums: string): void {
+    (block as LargeBlock).checksums = checksums;
   }
 
   reserve(key: CacheKey, index: number, checksums: string, own: boolean, serial: number): CachedBlock {

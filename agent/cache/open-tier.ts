@@ -7,6 +7,7 @@ import { DiskGuard } from './disk-guard.ts';
 import { Evictor } from './evictor.ts';
 import { Handover } from './handover.ts';
 import { ensureHugeTmpfs } from './huge-pages.ts';
+import { InPlaceStores } from './in-place-stores.ts';
 import { IndexStore } from './index-store.ts';
 import { Seals } from './seals.ts';
 import { opensFromMemory } from './syscalls.ts';
@@ -14,6 +15,7 @@ import { TierIndex } from './tier-index.ts';
 import type { TierParts } from './tier-parts.ts';
 import { TierReader } from './tier-reader.ts';
 import { TierWriter } from './tier-writer.ts';
+import { freeUnrecordedSpace } from './unrecorded-space.ts';
 
 /** All that the agent stores in a cache directory lies in here. The number is the format's version. */
 const FORMAT_DIRECTORY = 'efc-cache-v1';
@@ -33,6 +35,7 @@ export interface OpenTier {
   readonly evictor: Evictor;
   readonly reader: TierReader;
   readonly writer: TierWriter;
+  readonly inPlace: InPlaceStores;
   readonly handover: Handover;
   /** Resolves after `guard` has failed, once the directory's lock is free. */
   readonly closed: Promise<void>;
@@ -64,13 +67,15 @@ export async function openTier(settings: TierSettings, counters: TierParts['coun
   const check = (): Promise<void> => evictor.measureFileSystem().then(() => evictor.trim());
   const timer = setInterval(() => check().catch(fail), CHECK_INTERVAL_MS).unref();
   files.sweep((id) => !guard.working || index.fileNamed(id) !== undefined).catch(fail);
+  if (hasHugePages) void freeUnrecordedSpace(parts);
   const closed = guard.drained.then(async () => {
     clearInterval(timer);
     await parts.seals.liftAll();
     await Promise.allSettled([files.close(), store.close()]);
   });
   const writer = new TierWriter(parts, evictor);
-  return { index, guard, evictor, reader, writer, handover: new Handover(parts, reader), closed };
+  const inPlace = new InPlaceStores(parts, evictor);
+  return { index, guard, evictor, reader, writer, inPlace, handover: new Handover(parts, reader), closed };
 }
 
 async function loadIndex(root: string, settings: TierSettings): Promise<{ store: IndexStore; index: TierIndex }> {

@@ -11,6 +11,13 @@ const MAX_IDLE_MS = 2000;
 /** Mapping this much takes less time than copying one block of it. Every block size divides it. */
 const WINDOW_BYTES = 16 * MiB;
 
+/** A mapping that is being filled, and then read. */
+export interface Guest {
+  readonly isFilling: boolean;
+  /** Must leave the seal at once. */
+  vacate(): void;
+}
+
 /**
  * A write lease on a cache file, for as long as any of it is mapped. Nobody else can open or truncate the file
  * meanwhile, so bytes that were checked in the mapping are still right when they are sent from it.
@@ -20,6 +27,7 @@ export class Seal {
   readonly #fileSize: number;
   readonly #buffers: BufferPool;
   readonly #runs = new Set<MappedRun>();
+  readonly #guests = new Set<Guest>();
   readonly #end = Promise.withResolvers<void>();
   readonly #timer: NodeJS.Timeout;
   /** Stays mapped between the calls of `lodgeNow`. */
@@ -34,6 +42,7 @@ export class Seal {
     this.#fileSize = fileSize;
     this.#buffers = buffers;
     this.#timer = setInterval(() => {
+      if (this.#guests.values().some(({ isFilling }) => isFilling)) this.#usedAt = performance.now();
       if (!isLeaseUnchallenged(fd) || performance.now() - this.#usedAt > MAX_IDLE_MS) void this.lift();
     }, LOOK_MS).unref();
   }
@@ -69,10 +78,21 @@ export class Seal {
     return isRight;
   }
 
+  /** Holds for `guest` until the result is called. */
+  admit(guest: Guest): (() => void) | undefined {
+    if (this.#phase !== 'holding') return undefined;
+    this.#guests.add(guest);
+    this.#usedAt = performance.now();
+    return (): void => {
+      this.#guests.delete(guest);
+      this.#endIfUnused();
+    };
+  }
+
   /** Resolves once it has ended, which is as soon as the checks and replies under way have. */
   lift(): Promise<void> {
     if (this.#phase === 'holding') this.#phase = 'lifting';
-    for (const run of this.#runs) run.vacate();
+    for (const user of [...this.#runs, ...this.#guests]) user.vacate();
     this.#closeWindow();
     return this.ended;
   }
@@ -109,7 +129,7 @@ export class Seal {
   }
 
   #endIfUnused(): void {
-    if (this.#runs.size > 0 || this.#phase === 'ended') return;
+    if (this.#runs.size + this.#guests.size > 0 || this.#phase === 'ended') return;
     this.#phase = 'ended';
     clearInterval(this.#timer);
     dropLease(this.#fd);

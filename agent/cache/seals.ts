@@ -4,7 +4,7 @@ import { job } from '../workers/job.ts';
 import type { CachedBlock, CachedFile } from './cached-file.ts';
 import { type checkMapping, isRight, type PageRead } from './read-pages.ts';
 import { runsOf } from './runs.ts';
-import { Seal } from './seal.ts';
+import { type Guest, Seal } from './seal.ts';
 import { takeLease } from './syscalls.ts';
 import type { TierParts } from './tier-parts.ts';
 import type { BlockPart } from './tier-reader.ts';
@@ -17,7 +17,7 @@ const MIN_MAPPED_BYTES = 8 * MiB;
 /** The kernel's least read-ahead. A smaller read is seldom followed by its neighbours. */
 const MIN_STREAMED_BYTES = 128 * KiB;
 
-/** Checks whole files of the memory tier where they lie, which saves copying them into the pool. */
+/** The memory tier's seals. Whole files are checked where they lie, which saves copying them into the pool. */
 export class Seals {
   readonly #parts: Omit<TierParts, 'seals'>;
   /** By the file's serial. */
@@ -56,11 +56,16 @@ export class Seals {
     return this.#sealOf(file)?.lodgeNow(slot, index * blockSize, check) ?? false;
   }
 
+  /** For a file that is open. See `Seal.admit`. */
+  admit(file: CachedFile, guest: Guest): (() => void) | undefined {
+    return (this.#seals.get(file.serial) ?? this.#seal(file))?.admit(guest);
+  }
+
   has(file: CachedFile): boolean {
     return this.#seals.has(file.serial);
   }
 
-  /** Comes before the agent changes the file or opens it again. */
+  /** Comes before the agent drops written blocks of the file or opens it again. */
   async lift(file: CachedFile): Promise<void> {
     await this.#seals.get(file.serial)?.lift();
   }

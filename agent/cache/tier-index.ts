@@ -12,7 +12,7 @@ export type Geometry = Pick<BufferPool, 'blockSize' | 'pageSize' | 'blockLength'
 export class TierIndex {
   readonly #geometry: Geometry;
   readonly #small: Shelf = new SmallFiles();
-  readonly #large: Shelf = new LargeFiles();
+  readonly #large = new LargeFiles();
   /** Counts reservations and uses. A record has 48 bits for it: 89 years at 100,000 a second. */
   #clock = 0;
   /** Of every reserved block. */
@@ -51,6 +51,10 @@ export class TierIndex {
     return file.written === Math.ceil(file.size / this.#geometry.blockSize);
   }
 
+  partialFiles(): CachedFile[] {
+    return this.#large.all().filter((file) => !this.isWhole(file));
+  }
+
   /** `undefined` if the place is taken. */
   reserve(key: CacheKey, index: number, checksums: string, own: boolean): CachedBlock | undefined {
     const file = this.fileNamed(key.id);
@@ -63,6 +67,13 @@ export class TierIndex {
     if (!block.held || block.written) return;
     this.writtenBytes += this.costOf(block.file, block.index);
     this.#shelfOf(block.file).use(block, block.own, ++this.#clock);
+  }
+
+  /** For a block of a large file that was reserved before it had come. */
+  markWrittenInPlace(block: CachedBlock, checksums: string, own: boolean): void {
+    this.#large.setChecksums(block, checksums);
+    this.markWritten(block);
+    this.touch(block, own);
   }
 
   touch(block: CachedBlock, own: boolean): void {

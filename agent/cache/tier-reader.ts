@@ -72,7 +72,7 @@ export class TierReader {
       if (!block.held) continue;
       counters.damagedBlocks++;
       file.trustedAt = undefined;
-      await this.#evictor.dropDamaged(block);
+      await this.#evictor.dropDamaged(file, [block]);
     }
     return !areRight.includes(false);
   }

@@ -1,9 +1,8 @@
-import type { FileHandle } from 'node:fs/promises';
 import { hasCode } from '../errors.ts';
 import type { Slot } from '../workers/buffer-pool.ts';
-import { CHECKSUM_SIZE } from '../workers/checksums.ts';
 import { HUGE_PAGE } from '../workers/memory-advice.ts';
 import type { CachedBlock, CachedFile, CacheKey } from './cached-file.ts';
+import { changeInTrust } from './change-in-trust.ts';
 import { isOutOfDescriptors } from './data-files.ts';
 import { type Evictor, isNoSpace } from './evictor.ts';
 import { keepEndsSmall } from './huge-pages.ts';
@@ -78,8 +77,7 @@ export class TierWriter {
     const { buffers, index } = this.#parts;
     if (index.costOf(key, position) > this.#evictor.freeBytes) return undefined;
     const length = buffers.blockLength(key.size, position);
-    const checksumsEnd = slot.checksumsAt + Math.ceil(length / buffers.pageSize) * CHECKSUM_SIZE;
-    const block = index.reserve(key, position, buffers.memory.toString('latin1', slot.checksumsAt, checksumsEnd), own);
+    const block = index.reserve(key, position, buffers.checksumsOf(slot, length), own);
     return block && { block, index: position, bytes: buffers.memory.subarray(slot.at, slot.at + length) };
   }
 
@@ -104,7 +102,7 @@ export class TierWriter {
         this.#batches.delete(file.serial);
         const wanted = writes.filter(({ block }) => block.held);
         if (wanted.length === 0) return;
-        await guard.run(() => files.use(file, (handle) => this.#writeAll(file, handle, wanted)));
+        await guard.run(() => this.#writeAll(file, wanted));
         for (const { block } of wanted) index.markWritten(block);
       });
     } catch (error) {
@@ -115,30 +113,26 @@ export class TierWriter {
         );
       } else if (isNoSpace(error) || hasCode(error, 'EFBIG')) {
         if (isNoSpace(error)) this.#evictor.noteNoSpace();
-        for (const { block } of writes) await this.#evictor.dropDamaged(block);
+        for (const { block } of writes) await this.#evictor.dropDamaged(file, [block]);
       } else if (existed && hasCode(error, 'ENOENT')) await this.#evictor.removeFile(file);
       else throw error;
     }
   }
 
-  async #writeAll(file: CachedFile, handle: FileHandle, writes: readonly Write[]): Promise<void> {
+  #writeAll(file: CachedFile, writes: readonly Write[]): Promise<void> {
     const { files, hasHugePages } = this.#parts;
     const { blockSize } = this.#parts.buffers;
     const isLarge = file.size > blockSize || file.size >= HUGE_PAGE;
-    const isFirst = file.written === 0;
-    const trusted = isFirst || (file.trustedAt !== undefined && file.trustedAt === (await files.changeTime(handle)));
-    file.trustedAt = undefined;
-    // XFS sets extra space aside for a file that grows by writes.
-    if (isFirst && isLarge) await handle.truncate(file.size);
-    for (const run of runsOf(writes)) {
-      const buffers = run.map(({ bytes }) => bytes);
-      const position = run[0].index * blockSize;
-      const length = buffers.reduce((sum, buffer) => sum + buffer.length, 0);
-      if (hasHugePages && isLarge) await keepEndsSmall(handle.fd, position, length);
-      if ((await handle.writev(buffers, position)).bytesWritten < length) {
-        throw Object.assign(new Error('short write'), { code: 'ENOSPC' });
+    return changeInTrust(files, file, isLarge, async (handle) => {
+      for (const run of runsOf(writes)) {
+        const buffers = run.map(({ bytes }) => bytes);
+        const position = run[0].index * blockSize;
+        const length = buffers.reduce((sum, buffer) => sum + buffer.length, 0);
+        if (hasHugePages && isLarge) await keepEndsSmall(handle.fd, position, length);
+        if ((await handle.writev(buffers, position)).bytesWritten < length) {
+          throw Object.assign(new Error('short write'), { code: 'ENOSPC' });
+        }
       }
-    }
-    if (trusted) file.trustedAt = await files.changeTime(handle);
+    });
   }
 }

@@ -1,3 +1,4 @@
+import type { InPlaceRun } from '../cache/in-place-run.ts';
 import type { Cluster, Purpose } from '../peers/cluster.ts';
 import { stripeAt } from '../units.ts';
 import { type Target, Transfer } from '../workers/transfer.ts';
@@ -25,10 +26,12 @@ export class FetchRun {
   readonly #plan: FetchPlan;
   readonly #convoy: StoreConvoy | undefined;
   readonly #transfer: Transfer;
+  readonly #inPlace: InPlaceRun | undefined;
   readonly #offered = Promise.withResolvers<void>();
   /** Resolves if a reader has waited too long for one of the blocks. Read-ahead that nobody waits for never is. */
   readonly #overdue = Promise.withResolvers<'overdue'>();
   #arrived = 0;
+  #isSpoiled = false;
 
   constructor(
     parts: ReadParts,
@@ -44,6 +47,8 @@ export class FetchRun {
     this.#plan = plan;
     const { blockSize, pageSize } = parts.buffers;
     const stores = parts.cache.isEnabled;
+    // A reader or a peer asks again for a block that was spoiled, but a warm-up would fail.
+    if (plan.need !== 'warm-up') this.#inPlace = parts.cache.fetchInPlace(object, blocks, () => this.#spoil());
     const targets = blocks.map(
       ({ slot, length }): Target => ({ at: slot.at, length, checksumsAt: stores ? slot.checksumsAt : undefined }),
     );
@@ -63,12 +68,12 @@ export class FetchRun {
     let askingPeers: ReturnType<Cluster['fill']> | undefined;
     try {
       await traffic.take(transfer.length);
+      if (this.#inPlace) await this.#inPlace.ready;
       askingPeers = cluster().fill(transfer, this.#plan.purpose);
       const outcome = await Promise.race([askingPeers, this.#overdue.promise]);
       if (outcome === 'overdue') await transfer.allowRace();
       if (transfer.done) return;
-      for (const block of this.#blocks.slice(this.#arrived))
-        block.state = outcome === 'overdue' ? 'asking both' : 'asking bucket';
+      for (const block of this.#awaited()) block.state = outcome === 'overdue' ? 'asking both' : 'asking bucket';
       const counter = outcome === 'owner' ? stats.tier.tier_root_read_source : stats.tier.tier_direct_read;
       if (outcome !== 'alone') counter.add(transfer.length - transfer.received);
       transfer.fromBucket = true;
@@ -77,10 +82,11 @@ export class FetchRun {
       // A slow peer that the bucket was racing may still deliver.
       await askingPeers;
       if (!transfer.done) this.#offerToTiers();
-      for (const block of this.#blocks.slice(this.#arrived)) block.fail(error);
+      for (const block of this.#awaited()) block.fail(error);
     } finally {
       // Not block by block: a request that lost a race may write to any of them until the transfer ends.
       await askingPeers;
+      this.#inPlace?.giveUp(this.#blocks.slice(this.#arrived).map(({ slot }) => slot));
       for (const block of this.#blocks) buffers.release(block.slot);
     }
   }
@@ -98,11 +104,22 @@ export class FetchRun {
     block.arrival.promise.then(cancel, cancel);
   }
 
+  #awaited(): BufferedBlock[] {
+    return this.#isSpoiled ? [] : this.#blocks.slice(this.#arrived);
+  }
+
+  /** The request runs to its end, but its readers look further at once. */
+  #spoil(): void {
+    for (const block of this.#awaited()) block.fail();
+    this.#isSpoiled = true;
+  }
+
   /** Readers get each block as soon as its last byte is in. */
   #onProgress(): void {
     const { received, fromBucket, done } = this.#transfer;
     const whole = done ? this.#blocks.length : Math.floor(received / this.#parts.buffers.blockSize);
-    while (this.#arrived < whole) this.#blocks[this.#arrived++]?.arrive(fromBucket ? 'bucket' : 'peer');
+    while (this.#arrived < whole && !this.#isSpoiled)
+      this.#blocks[this.#arrived++]?.arrive(fromBucket ? 'bucket' : 'peer');
     if (done) this.#offerToTiers();
   }
 

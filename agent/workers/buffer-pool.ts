@@ -1,6 +1,7 @@
 import koffi from 'koffi';
 import { EfcError } from '../errors.ts';
-import { MiB } from '../units.ts';
+import { MiB, STRIPE_SIZE } from '../units.ts';
+import { Berth } from './berth.ts';
 import { CHECKSUM_SIZE } from './checksums.ts';
 import { Advice, HUGE_PAGE, madvise } from './memory-advice.ts';
 
@@ -20,6 +21,9 @@ const QUIET_PERIOD_MS = 15_000;
 
 /** Blocks that were read and are in no tier are kept up to this, for readers a little behind. Fewer slots are faster. */
 const MAX_SPENT_BYTES = 32 * MiB;
+
+/** Berths take addresses, not memory. Most runs fill half a stripe or more, so the pool gets twice its size, up to this. */
+const MAX_BERTHS = 128;
 
 /**
  * What an unreferenced slot's bytes are worth: nothing, a possible second read (`spent`), an expected read that a tier
@@ -44,7 +48,9 @@ export interface Lodging {
 
 /** Room for one block and its checksums. */
 export class Slot {
-  readonly at: number;
+  readonly home: number;
+  /** `home`, unless it has a berth. */
+  at: number;
   readonly checksumsAt: number;
   references = 0;
   idleSince = 0;
@@ -52,8 +58,10 @@ export class Slot {
   tenant: Tenant | undefined;
   /** While this is set, the bytes at `at` are not the block's. See `bringIn`. */
   lodging: Lodging | undefined;
+  berth: Berth | undefined;
 
   constructor(at: number, checksumsAt: number) {
+    this.home = at;
     this.at = at;
     this.checksumsAt = checksumsAt;
   }
@@ -76,6 +84,8 @@ export class BufferPool {
   readonly #free: Slot[] = [];
   /** Unreferenced slots that still hold a block, the longest idle first. */
   readonly #idle = { spent: new Set<Slot>(), spare: new Set<Slot>(), unread: new Set<Slot>() };
+  /** Where each starts. */
+  readonly #freeBerths: number[];
   readonly #waiters = new Set<Waiter>();
   #wakeScheduled = false;
   #quietPeriods = 0;
@@ -85,10 +95,15 @@ export class BufferPool {
     this.pageSize = pageSize;
     this.slotCount = Math.floor(bytes / blockSize);
     const checksumBytes = (blockSize / pageSize) * CHECKSUM_SIZE;
-    this.shared = new SharedArrayBuffer(this.slotCount * (blockSize + checksumBytes) + HUGE_PAGE);
+    const berths = Math.min(MAX_BERTHS, Math.floor((2 * bytes) / STRIPE_SIZE));
+    this.shared = new SharedArrayBuffer(
+      berths * STRIPE_SIZE + this.slotCount * (blockSize + checksumBytes) + HUGE_PAGE,
+    );
     this.memory = Buffer.from(this.shared);
     this.#address = koffi.address(this.memory);
-    const start = HUGE_PAGE - Number(this.#address % BigInt(HUGE_PAGE));
+    const aligned = HUGE_PAGE - Number(this.#address % BigInt(HUGE_PAGE));
+    this.#freeBerths = Array.from({ length: berths }, (_, index) => aligned + index * STRIPE_SIZE);
+    const start = aligned + berths * STRIPE_SIZE;
     // The kernel looks up each page of a FUSE reply, which is quicker in huge ones.
     madvise(this.#address + BigInt(start), this.slotCount * blockSize, Advice.HUGEPAGE);
     for (let index = this.slotCount - 1; index >= 0; index--) {
@@ -109,6 +124,11 @@ export class BufferPool {
     for (let index = Math.floor(offset / blockSize); offset < end && index * blockSize < end; index++)
       indexes.push(index);
     return indexes;
+  }
+
+  /** In Latin-1, of a slot that holds `length` bytes. */
+  checksumsOf({ checksumsAt }: Slot, length: number): string {
+    return this.memory.toString('latin1', checksumsAt, checksumsAt + Math.ceil(length / this.pageSize) * CHECKSUM_SIZE);
   }
 
   /** The most bytes that work of this priority may hold. */
@@ -163,6 +183,19 @@ export class BufferPool {
     return slot;
   }
 
+  get hasBerth(): boolean {
+    return this.#freeBerths.length > 0;
+  }
+
+  /** Only after `hasBerth`. Moves slots that were just taken, a stripe's at most, until each is reclaimed. */
+  berth(slots: readonly Slot[], onEmpty: () => void): Berth {
+    const at = this.#freeBerths.pop() as number;
+    return new Berth(Number(this.#address), at, slots, this.blockSize, () => {
+      this.#freeBerths.push(at);
+      onEmpty();
+    });
+  }
+
   retain(slot: Slot): void {
     if (slot.references++ === 0) setIdle(slot, undefined);
   }
@@ -187,6 +220,7 @@ export class BufferPool {
     slot.tenant?.leave();
     slot.tenant = undefined;
     slot.lodging?.leave(slot);
+    slot.berth?.leave(slot);
     this.#free.push(slot);
   }
 

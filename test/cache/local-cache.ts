@@ -1,4 +1,4 @@
-import { lstatSync, readdirSync } from 'node:fs';
+import { lstatSync, readdirSync, readFileSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { pino } from 'pino';
 import { Cache } from '../../agent/cache/cache.ts';
@@ -34,6 +34,12 @@ export function dataFiles(dir) {
 /** What the data files really take up. */
 export function allocatedBytes(dir) {
   return dataFiles(dir).reduce((sum, path) => sum + (lstatSync(path, { throwIfNoEntry: false })?.blocks ?? 0) * 512, 0);
+}
+
+export function isLeased(path) {
+  const { ino, dev } = statSync(path);
+  const minor = ((dev & 0xff) | ((dev >> 12) & 0xfff00)).toString(16).padStart(2, '0');
+  return new RegExp(`LEASE +ACTIVE +WRITE \\d+ 00:${minor}:${ino} `).test(readFileSync('/proc/locks', 'utf8'));
 }
 
 /** The real cache on real directories, with seeded blocks in place of a bucket. */

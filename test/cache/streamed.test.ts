@@ -1,5 +1,5 @@
 import { execFileSync, spawn } from 'node:child_process';
-import { closeSync, openSync, readFileSync, readSync, statSync } from 'node:fs';
+import { closeSync, openSync, readSync } from 'node:fs';
 import { open, rm, truncate } from 'node:fs/promises';
 import { setTimeout as sleep } from 'node:timers/promises';
 import t from 'tap';
@@ -18,7 +18,7 @@ import {
   startBucket,
 } from '../support/index.ts';
 import { evict } from '../warmup/support.ts';
-import { allocatedBytes, dataFiles, tierOf } from './local-cache.ts';
+import { allocatedBytes, dataFiles, isLeased, tierOf } from './local-cache.ts';
 
 const CONTENT = { size: 56 * MiB + 7, seed: 1 };
 const OPTIONS = { passthrough: 'no', g_tier_DadiMemCacheCapacityMB: 72 };
@@ -40,12 +40,6 @@ const DAMAGE = {
 };
 
 const fetchedBy = async (node) => (await node.get('/v1/tier')).tier_root_read_source;
-
-function isLeased(path) {
-  const { ino, dev } = statSync(path);
-  const minor = ((dev & 0xff) | ((dev >> 12) & 0xfff00)).toString(16).padStart(2, '0');
-  return new RegExp(`LEASE +ACTIVE +WRITE \\d+ 00:${minor}:${ino} `).test(readFileSync('/proc/locks', 'utf8'));
-}
 
 /** Reads until the memory tier holds the file whole, and gives its cache file. */
 async function fill(node) {

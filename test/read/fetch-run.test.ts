@@ -28,7 +28,7 @@ t.test('a slow peer is hurried, and raced by the bucket only once its unchecked 
   const buffers = new BufferPool(4 * SIZE, SIZE, 4 * KiB);
   const parts = {
     buffers,
-    cache: { isEnabled: false },
+    cache: { fetchInPlace: () => undefined, isEnabled: false },
     cluster: () => ({ fill: fromPeer }),
     origin: { fill: fromBucket },
     traffic: new TokenBucket(0),

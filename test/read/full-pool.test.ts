@@ -19,6 +19,7 @@ function startReadPath() {
     buffers,
     cache: {
       isEnabled: true,
+      fetchInPlace() {},
       find() {},
       touch() {},
       store: async () => {},

@@ -1,0 +1,22 @@
+import type { FileHandle } from 'node:fs/promises';
+import type { CachedFile } from './cached-file.ts';
+import type { DataFiles } from './data-files.ts';
+
+/** Adds to a file in its turn, and carries its trust over to the new change time if nobody else has changed it. */
+export function changeInTrust<T>(
+  files: DataFiles,
+  file: CachedFile,
+  isLarge: boolean,
+  change: (handle: FileHandle) => Promise<T>,
+): Promise<T> {
+  return files.use(file, async (handle) => {
+    const isFirst = file.written === 0;
+    const trusted = isFirst || (file.trustedAt !== undefined && file.trustedAt === (await files.changeTime(handle)));
+    file.trustedAt = undefined;
+    // XFS sets extra space aside for a file that grows by writes, and a mapping cannot make one grow.
+    if (isFirst && isLarge) await handle.truncate(file.size);
+    const result = await change(handle);
+    if (trusted) file.trustedAt = await files.changeTime(handle);
+    return result;
+  });
+}

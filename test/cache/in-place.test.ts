@@ -1,0 +1,187 @@
+import { open, rm, truncate } from 'node:fs/promises';
+import { setTimeout as sleep } from 'node:timers/promises';
+import t from 'tap';
+import { KiB, MiB } from '../../agent/units.ts';
+import {
+  cluster,
+  dropPages,
+  efcCli,
+  eventually,
+  fileMatchesSeed,
+  killServer,
+  mount,
+  runOrThrow,
+  startBucket,
+} from '../support/index.ts';
+import { evict, warm } from '../warmup/support.ts';
+import { allocatedBytes, dataFiles, isLeased, tierOf } from './local-cache.ts';
+
+const CONTENT = { size: 44 * MiB + 7, seed: 1 };
+const STORED_BYTES = 44 * MiB + 4 * KiB;
+const FIRST_WINDOW = 32 * MiB;
+const OPTIONS = { prefetch_mb: 48, g_tier_DadiMemCacheCapacityMB: 128 };
+
+const bucket = await startBucket(t);
+await bucket.put('model', CONTENT);
+const usual = await mount(t, bucket, OPTIONS);
+
+t.beforeEach(async () => {
+  await bucket.clearFaults();
+  await evict(usual, '');
+  await dropPages(usual.path('model'));
+  await bucket.resetCounts();
+});
+
+/** Resolves while slow requests write to the cache file. Only those hold a lease on a file that is not whole. */
+async function midFetch(node, reader = node) {
+  await bucket.fault({ operation: 'get', rate: 12 * MiB });
+  const { path } = await tierOf(node);
+  const isRight = fileMatchesSeed(reader.path('model'), CONTENT);
+  const cacheFile = await eventually(() => allocatedBytes(path) >= 16 * MiB && dataFiles(path).find(isLeased));
+  await bucket.clearFaults();
+  return { cacheFile, isRight };
+}
+
+/** Stalls the long requests of a first window, for which no reader will come back. Gives the tier's path. */
+async function stalledReadAhead() {
+  await bucket.fault({ operation: 'get', stall: true, afterBytes: 3 * MiB });
+  await runOrThrow('dd', [`if=${usual.path('model')}`, 'of=/dev/null', 'bs=1M', 'count=1', 'iflag=direct']);
+  const { path } = await tierOf(usual);
+  await eventually(() => allocatedBytes(path) === FIRST_WINDOW);
+  return path;
+}
+
+async function readsRightAgain(node) {
+  await dropPages(node.path('model'));
+  return fileMatchesSeed(node.path('model'), CONTENT);
+}
+
+function takesWhatItCounts(node) {
+  return eventually(async () => {
+    const { path, used_bytes } = await tierOf(node);
+    return allocatedBytes(path) === used_bytes;
+  });
+}
+
+t.test('a file that was fetched in place goes to the kernel at its next open', async (t) => {
+  t.ok(await (await midFetch(usual)).isRight);
+  await eventually(async () => (await tierOf(usual)).used_bytes === STORED_BYTES);
+  await t.resolves(takesWhatItCounts(usual));
+  const passedThrough = async () => (await usual.get('/v1/status')).reads.passthrough.count;
+  const before = await passedThrough();
+  await t.resolves(eventually(async () => (await readsRightAgain(usual)) && (await passedThrough()) > before));
+  t.equal((await bucket.counts()).bytes, CONTENT.size);
+});
+
+const UPSETS = {
+  'is overwritten': async (cacheFile) => {
+    await using file = await open(cacheFile, 'r+');
+    for (let at = 12345; at < CONTENT.size; at += MiB) await file.write('wrong', at);
+  },
+  'is cut short': (cacheFile) => truncate(cacheFile, 3 * MiB + 100),
+  'is deleted': (cacheFile) => rm(cacheFile),
+  'is evicted': (_, node) => evict(node, ''),
+};
+
+for (const [name, upset] of Object.entries(UPSETS)) {
+  t.test(`a cache file that ${name} during its fetch gives right bytes`, async (t) => {
+    const node = await mount(t, bucket, OPTIONS);
+    const pids = node.pids();
+    const { cacheFile, isRight } = await midFetch(node);
+    await upset(cacheFile, node);
+    t.ok(await isRight);
+    t.ok(await readsRightAgain(node));
+    t.same(node.pids(), pids, 'no missing page was touched');
+    await t.resolves(eventually(async () => !(await tierOf(node)).problem));
+  });
+}
+
+t.test('a program that keeps opening the cache file costs one more fetch at most', async (t) => {
+  const node = await mount(t, bucket, OPTIONS);
+  const { cacheFile, isRight } = await midFetch(node);
+  await bucket.fault({ operation: 'get', rate: 24 * MiB });
+  let isDone = false;
+  const reading = isRight.finally(() => {
+    isDone = true;
+  });
+  while (!isDone) await runOrThrow('head', ['-c1', cacheFile]);
+  t.ok(await reading);
+  t.ok((await bucket.counts()).bytes <= CONTENT.size + OPTIONS.prefetch_mb * MiB);
+  await t.resolves(takesWhatItCounts(node));
+});
+
+t.test('requests that fail give their room back', async (t) => {
+  const path = await stalledReadAhead();
+  await bucket.clearFaults();
+  await bucket.fault({ operation: 'get', status: 403, code: 'AccessDenied' });
+  await bucket.goOffline();
+  await bucket.goOnline();
+  await t.resolves(eventually(() => allocatedBytes(path) < FIRST_WINDOW));
+  await t.resolves(takesWhatItCounts(usual));
+  await bucket.clearFaults();
+  t.ok(await readsRightAgain(usual));
+});
+
+t.test('requests that are cut go on in the same place', async (t) => {
+  await bucket.fault({ operation: 'get', cut: true, count: 5 });
+  t.ok(await fileMatchesSeed(usual.path('model'), CONTENT));
+  t.ok(await readsRightAgain(usual));
+  await t.resolves(takesWhatItCounts(usual));
+});
+
+t.test('a fetch outlives its serving process', async (t) => {
+  for (const replace of [() => efcCli(['restart', usual.dir]), () => killServer(usual)]) {
+    await evict(usual, '');
+    await dropPages(usual.path('model'));
+    const { isRight } = await midFetch(usual);
+    await replace();
+    t.ok(await isRight);
+    t.ok(await readsRightAgain(usual));
+    await t.resolves(takesWhatItCounts(usual));
+  }
+});
+
+t.test('what a killed process had not recorded is freed', async (t) => {
+  const path = await stalledReadAhead();
+  // Long enough for the requests that ended to be recorded.
+  await sleep(200);
+  await killServer(usual);
+  await t.resolves(eventually(() => allocatedBytes(path) < FIRST_WINDOW));
+  await t.resolves(takesWhatItCounts(usual));
+  t.ok(allocatedBytes(path) > 0, 'recorded blocks stay');
+  await bucket.clearFaults();
+  t.ok(await readsRightAgain(usual));
+});
+
+t.test('a warm-up joins a fetch', async (t) => {
+  const { isRight } = await midFetch(usual);
+  t.match(await warm(usual, 'model'), { Status: 'completed' });
+  t.ok(await isRight);
+  t.equal((await bucket.counts()).bytes, CONTENT.size);
+});
+
+t.test("a peer and the owner's disk get the bytes that are fetched in place", async (t) => {
+  const [owner] = (await cluster(t, bucket, 1, { ...OPTIONS, g_tier_DadiDiskCacheCapacityMB: 64 })).nodes;
+  const asUser = { g_tier_DadiAddr: owner.options.g_tier_DadiAddr, g_tier_DadiRootClientType: 2 };
+  const user = await mount(t, bucket, { ...OPTIONS, ...asUser });
+  t.ok(await (await midFetch(owner, user)).isRight);
+  t.ok(await readsRightAgain(user));
+  const [memory, disk] = (await owner.get('/v1/status')).tiers;
+  await eventually(() => allocatedBytes(disk.path) >= CONTENT.size);
+  for (const { path } of [memory, disk]) t.ok(await fileMatchesSeed(dataFiles(path)[0], CONTENT), path);
+  t.equal((await bucket.counts()).bytes, CONTENT.size);
+});
+
+t.test('a file larger than the tier is fetched once, within the capacity', async (t) => {
+  const content = { size: 160 * MiB, seed: 2 };
+  await bucket.put('large', content);
+  const { path, capacity_bytes } = await tierOf(usual);
+  let most = 0;
+  const timer = setInterval(() => {
+    most = Math.max(most, allocatedBytes(path));
+  }, 2);
+  t.teardown(() => clearInterval(timer));
+  t.ok(await fileMatchesSeed(usual.path('large'), content));
+  t.ok(most > capacity_bytes / 2 && most <= capacity_bytes, `${most}`);
+  t.equal((await bucket.counts()).bytes, content.size);
+});
