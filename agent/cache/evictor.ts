@@ -99,8 +99,11 @@ export class Evictor {
   }
 
   async removeAll(): Promise<void> {
-    const blocks = this.#parts.index.victims(Number.POSITIVE_INFINITY, Number.POSITIVE_INFINITY, true, () => false);
-    for (const file of new Set(blocks.map(({ file }) => file))) await this.removeFile(file);
+    const { index } = this.#parts;
+    const blocks = index.victims(Number.POSITIVE_INFINITY, Number.POSITIVE_INFINITY, true, () => false);
+    // A file that is being fetched in place takes room before it has a block to evict.
+    for (const file of new Set([...blocks.map(({ file }) => file), ...index.partialFiles()]))
+      await this.removeFile(file);
   }
 
   #startRound(bytes: number, includeOwn: boolean): Promise<boolean> {
@@ -163,6 +166,8 @@ export class Evictor {
   async #unlink(file: CachedFile): Promise<void> {
     const { files, guard, seals } = this.#parts;
     if (file.reserved === 0) return;
+    // Its records must stay: a drop that a restart cuts short would otherwise cost the whole file.
+    if (!guard.working) throw new Error('the tier has closed');
     await this.#free(file.blocks(), () => guard.run(() => seals.lift(file).then(() => files.remove(file))));
   }
 

@@ -1,6 +1,7 @@
 import { MiB } from '../units.ts';
 import type { CachedFile } from './cached-file.ts';
 import type { ReadOnlyFile } from './data-files.ts';
+import type { InPlaceStores } from './in-place-stores.ts';
 import type { TierParts } from './tier-parts.ts';
 import type { TierReader } from './tier-reader.ts';
 
@@ -19,12 +20,14 @@ export interface BackingFile {
 export class Handover {
   readonly #parts: TierParts;
   readonly #reader: TierReader;
+  readonly #inPlace: InPlaceStores;
   /** By the file's serial. */
   readonly #checks = new Map<number, Promise<void>>();
 
-  constructor(parts: TierParts, reader: TierReader) {
+  constructor(parts: TierParts, reader: TierReader, inPlace: InPlaceStores) {
     this.#parts = parts;
     this.#reader = reader;
+    this.#inPlace = inPlace;
   }
 
   /** For a whole file that needs no check and no wait. `undefined` says nothing: try `open`. */
@@ -47,6 +50,7 @@ export class Handover {
 
   async #openIfTrusted(file: CachedFile): Promise<BackingFile | undefined> {
     const { files, seals } = this.#parts;
+    await this.#inPlace.recording(file);
     await seals.lift(file);
     return this.#keepIfTrusted(file, await files.openReadOnly(file));
   }
@@ -54,7 +58,8 @@ export class Handover {
   #keepIfTrusted(file: CachedFile, { fd, stats }: ReadOnlyFile): BackingFile | undefined {
     const { files, guard, index } = this.#parts;
     // The descriptor holds off eviction from here on, but some may have begun before it was open.
-    const whole = index.isWhole(file);
+    // The kernel's reader outlives this process, and the next would punch out blocks that have no record.
+    const whole = index.isWhole(file) && !this.#inPlace.recording(file);
     if (whole && guard.working && stats.ctimeMs === file.trustedAt && stats.size === file.size) {
       for (const block of file.blocks()) index.touch(block, block.own);
       return { fd, identity: `${stats.dev}:${stats.ino}:${stats.ctimeMs}` };

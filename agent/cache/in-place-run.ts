@@ -28,6 +28,8 @@ export class InPlaceRun {
   readonly #hooks: InPlaceHooks;
   /** The blocks that have room in the index, and are not stored yet. */
   readonly #awaited: Map<Slot, CachedBlock>;
+  /** Their part of the file may be a hole, which a read would fill. */
+  readonly #givenUp = new Set<Slot>();
   #phase: 'waiting' | 'mapping' | 'mapped' | 'ended' = 'waiting';
   #leaveSeal: (() => void) | undefined;
 
@@ -69,6 +71,7 @@ export class InPlaceRun {
   /** Gives back the room of blocks that will not come. Nothing may write to the file through their slots any more. */
   giveUp(slots: readonly Slot[]): void {
     const blocks = slots.flatMap((slot) => this.claim(slot) ?? []);
+    for (const slot of slots) this.#givenUp.add(slot);
     if (blocks.length === 0) return;
     const dropping =
       this.#phase === 'waiting'
@@ -82,7 +85,7 @@ export class InPlaceRun {
     if (this.#phase === 'mapping') this.#berth.clear();
     if (this.#phase === 'mapped') {
       for (const slot of this.#slots) if (slot.berth === this.#berth) this.#parts.buffers.reclaim(slot);
-      this.#berth.detach();
+      this.#berth.detach(this.#givenUp);
       if (this.isFilling) this.#hooks.onSpoiled();
     }
     this.#end();

@@ -1,7 +1,7 @@
 import { MiB, STRIPE_SIZE } from '../units.ts';
 import type { Slot } from '../workers/buffer-pool.ts';
 import { HUGE_PAGE } from '../workers/memory-advice.ts';
-import type { CachedBlock, CacheKey } from './cached-file.ts';
+import type { CachedBlock, CachedFile, CacheKey } from './cached-file.ts';
 import type { Evictor } from './evictor.ts';
 import { InPlaceRun } from './in-place-run.ts';
 import type { TierParts } from './tier-parts.ts';
@@ -20,6 +20,8 @@ export class InPlaceStores {
   readonly #evictor: Evictor;
   /** The latest run of each slot, which may have ended. */
   readonly #runs = new Map<Slot, InPlaceRun>();
+  /** The latest index write of each file that has one under way. They end in order. */
+  readonly #recordings = new Map<CachedFile, Promise<void>>();
   #pausedUntil = 0;
 
   constructor(parts: TierParts, evictor: Evictor) {
@@ -62,10 +64,20 @@ export class InPlaceStores {
       index.markWrittenInPlace(block, buffers.checksumsOf(slot, buffers.blockLength(key.size, block.index)), own);
       finished.push(block);
     }
-    if (finished.length === 0) return;
+    const file = finished[0]?.file;
+    if (!file) return;
     // Not in the guard's queue, since records must change in the order in which the index does.
-    const recorded = store.put(finished).catch((error: Error) => guard.fail(error));
+    const recorded: Promise<void> = store
+      .put(finished)
+      .catch((error: Error) => guard.fail(error))
+      .finally(() => this.#recordings.get(file) === recorded && this.#recordings.delete(file));
+    this.#recordings.set(file, recorded);
     await guard.run(() => recorded);
+  }
+
+  /** Set while the file has readable blocks that the next process would not know of. */
+  recording(file: CachedFile): Promise<void> | undefined {
+    return this.#recordings.get(file);
   }
 
   #pause(ms: number): void {

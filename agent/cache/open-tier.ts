@@ -75,7 +75,7 @@ export async function openTier(settings: TierSettings, counters: TierParts['coun
   });
   const writer = new TierWriter(parts, evictor);
   const inPlace = new InPlaceStores(parts, evictor);
-  return { index, guard, evictor, reader, writer, inPlace, handover: new Handover(parts, reader), closed };
+  return { index, guard, evictor, reader, writer, inPlace, handover: new Handover(parts, reader, inPlace), closed };
 }
 
 async function loadIndex(root: string, settings: TierSettings): Promise<{ store: IndexStore; index: TierIndex }> {

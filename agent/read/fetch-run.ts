@@ -32,6 +32,7 @@ export class FetchRun {
   readonly #overdue = Promise.withResolvers<'overdue'>();
   #arrived = 0;
   #isSpoiled = false;
+  #isOffered = false;
 
   constructor(
     parts: ReadParts,
@@ -47,8 +48,7 @@ export class FetchRun {
     this.#plan = plan;
     const { blockSize, pageSize } = parts.buffers;
     const stores = parts.cache.isEnabled;
-    // A reader or a peer asks again for a block that was spoiled, but a warm-up would fail.
-    if (plan.need !== 'warm-up') this.#inPlace = parts.cache.fetchInPlace(object, blocks, () => this.#spoil());
+    this.#inPlace = parts.cache.fetchInPlace(object, blocks, () => this.#spoil());
     const targets = blocks.map(
       ({ slot, length }): Target => ({ at: slot.at, length, checksumsAt: stores ? slot.checksumsAt : undefined }),
     );
@@ -69,10 +69,11 @@ export class FetchRun {
     try {
       await traffic.take(transfer.length);
       if (this.#inPlace) await this.#inPlace.ready;
+      if (this.#isSpoiled) return;
       askingPeers = cluster().fill(transfer, this.#plan.purpose);
       const outcome = await Promise.race([askingPeers, this.#overdue.promise]);
       if (outcome === 'overdue') await transfer.allowRace();
-      if (transfer.done) return;
+      if (transfer.done || this.#isSpoiled) return;
       for (const block of this.#awaited()) block.state = outcome === 'overdue' ? 'asking both' : 'asking bucket';
       const counter = outcome === 'owner' ? stats.tier.tier_root_read_source : stats.tier.tier_direct_read;
       if (outcome !== 'alone') counter.add(transfer.length - transfer.received);
@@ -108,10 +109,11 @@ export class FetchRun {
     return this.#isSpoiled ? [] : this.#blocks.slice(this.#arrived);
   }
 
-  /** The request runs to its end, but its readers look further at once. */
+  /** A request under way runs to its end, but its readers look further at once. */
   #spoil(): void {
     for (const block of this.#awaited()) block.fail();
     this.#isSpoiled = true;
+    this.#offerToTiers();
   }
 
   /** Readers get each block as soon as its last byte is in. */
@@ -125,6 +127,8 @@ export class FetchRun {
 
   /** All together, so that they share one index write, one data write and huge pages. */
   #offerToTiers(): void {
+    if (this.#isOffered) return;
+    this.#isOffered = true;
     const blocks = this.#blocks.slice(0, this.#arrived).filter((block) => block.storing);
     if (blocks.length === 0) {
       this.#offered.resolve();
@@ -133,7 +137,8 @@ export class FetchRun {
     const { purpose, need } = this.#plan;
     const stripe = stripeAt(this.#transfer.offset);
     const own = purpose !== 'reader' || this.#parts.cluster().keeps(this.#object.version, stripe);
-    const after = this.#convoy?.join(this.#transfer.received);
+    // What a spoiled run has written in place stays there only if it is stored at once.
+    const after = this.#isSpoiled ? undefined : this.#convoy?.join(this.#transfer.received);
     const request = { key: this.#object, blocks, own, mayEvict: need !== 'guess', after };
     this.#offered.resolve(storeBlocks(this.#parts, request));
   }

@@ -52,6 +52,7 @@ export class LocalNodeCache implements NodeCache {
     const results = await Promise.allSettled(blocks.map((block) => this.#keep(object, block)));
     this.#warming--;
     for (const result of results) if (result.status === 'rejected') throw result.reason;
+    if (blocks.some(({ state }) => state === 'failed')) await this.warm(version, stripe, signal);
   }
 
   cachedBytes(version: ObjectVersion, stripe?: number): number {
@@ -84,12 +85,11 @@ export class LocalNodeCache implements NodeCache {
     return this.#fetcher.readersAreFetching || traffic.inDebt || !buffers.hasRoom(slots, 'background');
   }
 
-  /** Sees a block that the caller holds into a tier, and lets go of it. */
+  /** Sees a block that the caller holds into a tier, unless it must be asked for again, and lets go of it. */
   async #keep(object: NamedVersion, block: BufferedBlock): Promise<void> {
     const { buffers, cache } = this.#parts;
     try {
-      if (!(await block.arrival.promise))
-        throw new EfcError('UNAVAILABLE', 'A cached block was damaged. Warm it again.');
+      if (!(await block.arrival.promise)) return;
       if (block.stored && cache.find(object, block.index)) return;
       // It has no checksums if the tiers were off when its fetch began.
       if (!block.storing && !block.stored) throw noRoom();

@@ -1,6 +1,6 @@
 import { lastSystemError, libc, mmap } from '../libc.ts';
 import type { Slot } from './buffer-pool.ts';
-import { Advice, madviseOffThread } from './memory-advice.ts';
+import { Advice, madvise, madviseOffThread } from './memory-advice.ts';
 
 const mremap = libc.func('intptr_t mremap(intptr_t from, size_t length, size_t newLength, int flags, intptr_t to)');
 const memcpy = libc.func('intptr_t memcpy(intptr_t to, intptr_t from, size_t length)');
@@ -66,15 +66,17 @@ export class Berth {
   }
 
   /** Puts a copy in the file's place. Other threads can read throughout, but what they write meanwhile may be lost. */
-  detach(): void {
+  detach(unwanted: ReadonlySet<Slot>): void {
     if (!this.#isMapped) return;
     const copy = mapZeros(0, this.#length);
-    for (const { at } of this.#slots) memcpy(copy + at - this.#at, this.#poolAddress + at, this.#blockSize);
+    for (const { at } of this.#slots.difference(unwanted))
+      memcpy(copy + at - this.#at, this.#poolAddress + at, this.#blockSize);
     addressOrAbort(mremap(copy, this.#length, this.#length, MREMAP_TO_ADDRESS, this.#address), 'mremap');
     this.#isMapped = false;
   }
 
   leave(slot: Slot): void {
+    if (!this.#isMapped) madvise(this.#poolAddress + slot.at, this.#blockSize, Advice.DONTNEED);
     slot.at = slot.home;
     slot.berth = undefined;
     this.#slots.delete(slot);

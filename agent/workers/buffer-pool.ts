@@ -22,7 +22,7 @@ const QUIET_PERIOD_MS = 15_000;
 /** Blocks that were read and are in no tier are kept up to this, for readers a little behind. Fewer slots are faster. */
 const MAX_SPENT_BYTES = 32 * MiB;
 
-/** Berths take addresses, not memory. Most runs fill half a stripe or more, so the pool gets twice its size, up to this. */
+/** A run fills half a berth or more, so the pool gets twice its size in them, up to this. Empty ones take no memory. */
 const MAX_BERTHS = 128;
 
 /**

@@ -13,7 +13,7 @@ import {
   runOrThrow,
   startBucket,
 } from '../support/index.ts';
-import { evict, warm } from '../warmup/support.ts';
+import { evict, warm, warmup } from '../warmup/support.ts';
 import { allocatedBytes, dataFiles, isLeased, tierOf } from './local-cache.ts';
 
 const CONTENT = { size: 44 * MiB + 7, seed: 1 };
@@ -33,13 +33,13 @@ t.beforeEach(async () => {
 });
 
 /** Resolves while slow requests write to the cache file. Only those hold a lease on a file that is not whole. */
-async function midFetch(node, reader = node) {
+async function midFetch(node, work = () => readsRight(node)) {
   await bucket.fault({ operation: 'get', rate: 12 * MiB });
   const { path } = await tierOf(node);
-  const isRight = fileMatchesSeed(reader.path('model'), CONTENT);
+  const outcome = work();
   const cacheFile = await eventually(() => allocatedBytes(path) >= 16 * MiB && dataFiles(path).find(isLeased));
   await bucket.clearFaults();
-  return { cacheFile, isRight };
+  return { cacheFile, outcome };
 }
 
 /** Stalls the long requests of a first window, for which no reader will come back. Gives the tier's path. */
@@ -51,7 +51,7 @@ async function stalledReadAhead() {
   return path;
 }
 
-async function readsRightAgain(node) {
+async function readsRight(node) {
   await dropPages(node.path('model'));
   return fileMatchesSeed(node.path('model'), CONTENT);
 }
@@ -64,12 +64,12 @@ function takesWhatItCounts(node) {
 }
 
 t.test('a file that was fetched in place goes to the kernel at its next open', async (t) => {
-  t.ok(await (await midFetch(usual)).isRight);
+  t.ok(await (await midFetch(usual)).outcome);
   await eventually(async () => (await tierOf(usual)).used_bytes === STORED_BYTES);
   await t.resolves(takesWhatItCounts(usual));
   const passedThrough = async () => (await usual.get('/v1/status')).reads.passthrough.count;
   const before = await passedThrough();
-  await t.resolves(eventually(async () => (await readsRightAgain(usual)) && (await passedThrough()) > before));
+  await t.resolves(eventually(async () => (await readsRight(usual)) && (await passedThrough()) > before));
   t.equal((await bucket.counts()).bytes, CONTENT.size);
 });
 
@@ -87,10 +87,10 @@ for (const [name, upset] of Object.entries(UPSETS)) {
   t.test(`a cache file that ${name} during its fetch gives right bytes`, async (t) => {
     const node = await mount(t, bucket, OPTIONS);
     const pids = node.pids();
-    const { cacheFile, isRight } = await midFetch(node);
+    const { cacheFile, outcome } = await midFetch(node);
     await upset(cacheFile, node);
-    t.ok(await isRight);
-    t.ok(await readsRightAgain(node));
+    t.ok(await outcome);
+    t.ok(await readsRight(node));
     t.same(node.pids(), pids, 'no missing page was touched');
     await t.resolves(eventually(async () => !(await tierOf(node)).problem));
   });
@@ -98,10 +98,10 @@ for (const [name, upset] of Object.entries(UPSETS)) {
 
 t.test('a program that keeps opening the cache file costs one more fetch at most', async (t) => {
   const node = await mount(t, bucket, OPTIONS);
-  const { cacheFile, isRight } = await midFetch(node);
+  const { cacheFile, outcome } = await midFetch(node);
   await bucket.fault({ operation: 'get', rate: 24 * MiB });
   let isDone = false;
-  const reading = isRight.finally(() => {
+  const reading = outcome.finally(() => {
     isDone = true;
   });
   while (!isDone) await runOrThrow('head', ['-c1', cacheFile]);
@@ -116,16 +116,17 @@ t.test('requests that fail give their room back', async (t) => {
   await bucket.fault({ operation: 'get', status: 403, code: 'AccessDenied' });
   await bucket.goOffline();
   await bucket.goOnline();
-  await t.resolves(eventually(() => allocatedBytes(path) < FIRST_WINDOW));
+  await t.resolves(eventually(() => !dataFiles(path).some(isLeased), 10_000));
+  t.ok(allocatedBytes(path) < FIRST_WINDOW);
   await t.resolves(takesWhatItCounts(usual));
   await bucket.clearFaults();
-  t.ok(await readsRightAgain(usual));
+  t.ok(await readsRight(usual));
 });
 
 t.test('requests that are cut go on in the same place', async (t) => {
   await bucket.fault({ operation: 'get', cut: true, count: 5 });
   t.ok(await fileMatchesSeed(usual.path('model'), CONTENT));
-  t.ok(await readsRightAgain(usual));
+  t.ok(await readsRight(usual));
   await t.resolves(takesWhatItCounts(usual));
 });
 
@@ -133,10 +134,10 @@ t.test('a fetch outlives its serving process', async (t) => {
   for (const replace of [() => efcCli(['restart', usual.dir]), () => killServer(usual)]) {
     await evict(usual, '');
     await dropPages(usual.path('model'));
-    const { isRight } = await midFetch(usual);
+    const { outcome } = await midFetch(usual);
     await replace();
-    t.ok(await isRight);
-    t.ok(await readsRightAgain(usual));
+    t.ok(await outcome);
+    t.ok(await readsRight(usual));
     await t.resolves(takesWhatItCounts(usual));
   }
 });
@@ -150,22 +151,48 @@ t.test('what a killed process had not recorded is freed', async (t) => {
   await t.resolves(takesWhatItCounts(usual));
   t.ok(allocatedBytes(path) > 0, 'recorded blocks stay');
   await bucket.clearFaults();
-  t.ok(await readsRightAgain(usual));
+  t.ok(await readsRight(usual));
+});
+
+t.test('a restart keeps the recorded part of a file', async (t) => {
+  const path = await stalledReadAhead();
+  await efcCli(['restart', usual.dir]);
+  await t.resolves(eventually(() => allocatedBytes(path) < FIRST_WINDOW));
+  await t.resolves(takesWhatItCounts(usual));
+  t.ok(allocatedBytes(path) >= FIRST_WINDOW / 2);
 });
 
 t.test('a warm-up joins a fetch', async (t) => {
-  const { isRight } = await midFetch(usual);
+  const { outcome } = await midFetch(usual);
   t.match(await warm(usual, 'model'), { Status: 'completed' });
-  t.ok(await isRight);
+  t.ok(await outcome);
   t.equal((await bucket.counts()).bytes, CONTENT.size);
+});
+
+t.test('a warm-up outlasts a program that opens its cache file', async (t) => {
+  const node = await mount(t, bucket, OPTIONS);
+  const { cacheFile, outcome } = await midFetch(node, () => warm(node, 'model'));
+  await runOrThrow('head', ['-c1', cacheFile]);
+  t.match(await outcome, { Status: 'completed' });
+  t.ok(await fileMatchesSeed(cacheFile, CONTENT));
+});
+
+t.test('a tier that is turned off during a fetch keeps no memory', async (t) => {
+  const node = await mount(t, bucket, OPTIONS);
+  const { path } = await tierOf(node);
+  await bucket.fault({ operation: 'get', hang: true });
+  await warmup(node, 'load', 'model');
+  await eventually(() => allocatedBytes(path) > 0);
+  t.match(await efcCli(['update', node.dir, '-o', 'g_tier_DadiMemCacheCapacityMB=0']), { code: 0 });
+  t.same(dataFiles(path), []);
 });
 
 t.test("a peer and the owner's disk get the bytes that are fetched in place", async (t) => {
   const [owner] = (await cluster(t, bucket, 1, { ...OPTIONS, g_tier_DadiDiskCacheCapacityMB: 64 })).nodes;
   const asUser = { g_tier_DadiAddr: owner.options.g_tier_DadiAddr, g_tier_DadiRootClientType: 2 };
   const user = await mount(t, bucket, { ...OPTIONS, ...asUser });
-  t.ok(await (await midFetch(owner, user)).isRight);
-  t.ok(await readsRightAgain(user));
+  t.ok(await (await midFetch(owner, () => readsRight(user))).outcome);
+  t.ok(await readsRight(user));
   const [memory, disk] = (await owner.get('/v1/status')).tiers;
   await eventually(() => allocatedBytes(disk.path) >= CONTENT.size);
   for (const { path } of [memory, disk]) t.ok(await fileMatchesSeed(dataFiles(path)[0], CONTENT), path);
