@@ -159,7 +159,13 @@ t.test('a restart keeps the recorded part of a file', async (t) => {
   await efcCli(['restart', usual.dir]);
   await t.resolves(eventually(() => allocatedBytes(path) < FIRST_WINDOW));
   await t.resolves(takesWhatItCounts(usual));
-  t.ok(allocatedBytes(path) >= FIRST_WINDOW / 2);
+  // How much had ended depends on the sizes of the requests, which follow the bucket's speed.
+  const kept = allocatedBytes(path);
+  t.ok(kept > 0);
+  await bucket.clearFaults();
+  await bucket.resetCounts();
+  t.ok(await readsRight(usual));
+  t.equal((await bucket.counts()).bytes, CONTENT.size - kept);
 });
 
 t.test('a warm-up joins a fetch', async (t) => {
