@@ -1,22 +1,29 @@
 import type { FileHandle } from 'node:fs/promises';
 import type { CachedFile } from './cached-file.ts';
 import type { DataFiles } from './data-files.ts';
+import { withLease } from './lease.ts';
 
-/** Adds to a file in its turn, and carries its trust over to the new change time if nobody else has changed it. */
+/**
+ * Adds to a file in its turn, and carries its trust over to the new change time if nobody else has changed it. Only a
+ * lease can tell that for the time of the change itself.
+ */
 export function changeInTrust<T>(
   files: DataFiles,
   file: CachedFile,
   isLarge: boolean,
   change: (handle: FileHandle) => Promise<T>,
 ): Promise<T> {
-  return files.use(file, async (handle) => {
-    const isFirst = file.written === 0;
-    const trusted = isFirst || (file.trustedAt !== undefined && file.trustedAt === (await files.changeTime(handle)));
-    file.trustedAt = undefined;
-    // XFS sets extra space aside for a file that grows by writes, and a mapping cannot make one grow.
-    if (isFirst && isLarge) await handle.truncate(file.size);
-    const result = await change(handle);
-    if (trusted) file.trustedAt = await files.changeTime(handle);
-    return result;
-  });
+  return files.use(file, (handle) =>
+    withLease(handle.fd, async (isAlone) => {
+      const isFirst = file.written === 0;
+      const trusted = isFirst || (file.trustedAt !== undefined && file.trustedAt === (await files.changeTime(handle)));
+      file.trustedAt = undefined;
+      // XFS sets extra space aside for a file that grows by writes, and a mapping cannot make one grow.
+      if (isFirst && isLarge) await handle.truncate(file.size);
+      const result = await change(handle);
+      const changedAt = trusted ? await files.changeTime(handle) : undefined;
+      if (isAlone()) file.trustedAt = changedAt;
+      return result;
+    }),
+  );
 }

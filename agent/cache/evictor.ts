@@ -3,8 +3,9 @@ import { hasCode } from '../errors.ts';
 import { MiB } from '../units.ts';
 import type { CachedBlock, CachedFile } from './cached-file.ts';
 import { isOutOfDescriptors } from './data-files.ts';
+import { isOpenElsewhere, withLease } from './lease.ts';
 import { runsOf } from './runs.ts';
-import { isOpenElsewhere, punchHole } from './syscalls.ts';
+import { punchHole } from './syscalls.ts';
 import type { TierParts } from './tier-parts.ts';
 
 /** Left free on the file system, since an index that cannot be written takes the whole tier with it. */
@@ -147,19 +148,17 @@ export class Evictor {
     return files.use(file, async (handle) => {
       // Nobody reads the others from a mapping, and lifting the seal would spoil the file's other fetches.
       if (blocks.some((block) => block.written)) await seals.lift(file);
-      const changeTime = await files.changeTime(handle);
-      // Only a whole file is ever handed over. No `await` may come between this check and `#free`.
-      const inUse = index.isWhole(file) && isOpenElsewhere(handle.fd);
-      if (inUse) return 'in use';
-      if (inUse === undefined || blocks.length === file.reserved) return 'unlink';
-      await this.#free(blocks, async () => {
-        for (const run of runsOf(blocks)) {
-          const punched = await punchHole(handle.fd, run[0].index * buffers.blockSize, run.length * buffers.blockSize);
-          if (!punched) throw new Error('cannot punch holes');
-        }
+      return withLease(handle.fd, async (isAlone) => {
+        const changeTime = await files.changeTime(handle);
+        // Only a whole file is ever handed over. No `await` may come between this check and `#free`.
+        const inUse = index.isWhole(file) && isOpenElsewhere(handle.fd);
+        if (inUse) return 'in use';
+        if (inUse === undefined || blocks.length === file.reserved) return 'unlink';
+        await this.#free(blocks, () => punchBlocks(handle.fd, blocks, buffers.blockSize));
+        const changedAt = await files.changeTime(handle);
+        file.trustedAt = file.trustedAt === changeTime && isAlone() ? changedAt : undefined;
+        return 'punched';
       });
-      file.trustedAt = file.trustedAt === changeTime ? await files.changeTime(handle) : undefined;
-      return 'punched';
     });
   }
 
@@ -182,6 +181,12 @@ export class Evictor {
     } finally {
       this.#leavingBytes -= bytes;
     }
+  }
+}
+
+async function punchBlocks(fd: number, blocks: readonly CachedBlock[], blockSize: number): Promise<void> {
+  for (const run of runsOf(blocks)) {
+    if (!(await punchHole(fd, run[0].index * blockSize, run.length * blockSize))) throw new Error('cannot punch holes');
   }
 }
 

@@ -1,8 +1,8 @@
 import { Access, type Mapping, map, populate } from '../mapping.ts';
 import { MiB } from '../units.ts';
 import type { BufferPool, Slot } from '../workers/buffer-pool.ts';
+import { dropLease, isLeaseUnchallenged } from './lease.ts';
 import { MappedRun } from './mapped-run.ts';
-import { dropLease, isLeaseUnchallenged } from './syscalls.ts';
 
 /** How long a process that opens the file has to wait. The kernel would let it in after 45 s. */
 const LOOK_MS = 50;

@@ -2,10 +2,10 @@ import type { Mapping } from '../mapping.ts';
 import { KiB, MiB } from '../units.ts';
 import { job } from '../workers/job.ts';
 import type { CachedBlock, CachedFile } from './cached-file.ts';
+import { takeLease } from './lease.ts';
 import { type checkMapping, isRight, type PageRead } from './read-pages.ts';
 import { runsOf } from './runs.ts';
 import { type Guest, Seal } from './seal.ts';
-import { takeLease } from './syscalls.ts';
 import type { TierParts } from './tier-parts.ts';
 import type { BlockPart } from './tier-reader.ts';
 

@@ -1,19 +1,13 @@
 import { statfs } from 'node:fs/promises';
 import { promisify } from 'node:util';
 import koffi from 'koffi';
-import { fallocate, fcntl, lastSystemError, libc } from '../libc.ts';
+import { fallocate, libc } from '../libc.ts';
 
 const preadv2 = libc.func('long preadv2(int fd, void *vectors, int count, long position, int flags)');
 /** The C library has no wrapper for it. */
 const openat2 = libc.func('long syscall(long number, long directory, const char *path, void *how, size_t size)');
 const fallocateOffThread = promisify(fallocate.async);
 
-const F_SETSIG = 10;
-const F_SETLEASE = 1024;
-const F_GETLEASE = 1025;
-const F_WRLCK = 1;
-const F_UNLCK = 2;
-const SIGURG = 23;
 const RWF_NOWAIT = 8;
 const PUNCH_HOLE_KEEP_SIZE = 3;
 /** The same on x86-64 and arm64. */
@@ -21,33 +15,6 @@ const OPENAT2 = 437;
 const AT_FDCWD = -100;
 const RESOLVE_CACHED = 0x20n;
 const FileSystem = { TMPFS: 0x01021994, EXT4: 0xef53, XFS: 0x58465342 } as const;
-
-/** A write lease. Whoever else opens or truncates the file then waits until it is dropped. */
-export function takeLease(fd: number): boolean {
-  // An open during the lease sends a signal. The default one is fatal; this one is ignored.
-  fcntl(fd, F_SETSIG, SIGURG);
-  return fcntl(fd, F_SETLEASE, F_WRLCK) === 0;
-}
-
-export function dropLease(fd: number): void {
-  fcntl(fd, F_SETLEASE, F_UNLCK);
-}
-
-/** `false` once somebody is waiting for the lease to be dropped. */
-export function isLeaseUnchallenged(fd: number): boolean {
-  return fcntl(fd, F_GETLEASE, 0) === F_WRLCK;
-}
-
-/**
- * Whether anything but `fd` has the file open or mapped; `undefined` where the file system cannot tell. The kernel
- * grants a write lease only to a file's sole user. Counting FUSE opens would not do: a passthrough mapping outlives
- * its release, and a reader outlives a killed agent.
- */
-export function isOpenElsewhere(fd: number): boolean | undefined {
-  if (!takeLease(fd)) return lastSystemError('fcntl').code === 'EAGAIN' ? true : undefined;
-  dropLease(fd);
-  return false;
-}
 
 /** Gives a range's space back to the file system. `false` if it would not. */
 export async function punchHole(fd: number, position: number, length: number): Promise<boolean> {

@@ -1,6 +1,7 @@
 import { execFileSync } from 'node:child_process';
 import {
   closeSync,
+  constants,
   existsSync,
   openSync,
   readdirSync,
@@ -8,7 +9,9 @@ import {
   rmSync,
   truncateSync,
   writeFileSync,
+  writeSync,
 } from 'node:fs';
+import { open as openHandle } from 'node:fs/promises';
 import { join } from 'node:path';
 import fc from 'fast-check';
 import t from 'tap';
@@ -191,6 +194,44 @@ t.test('a change between two writes stops the handover', async (t) => {
   await store(key, 1);
   t.equal(await cache.openBacking(key), undefined);
   t.equal(cache.status()[0].damagedBlocks, 1);
+});
+
+/** Runs `act` once, after the cache's next write and before the cache learns that it has ended. */
+async function duringNextWrite(act) {
+  await using anyFile = await openHandle('/dev/null');
+  const prototype = Object.getPrototypeOf(anyFile);
+  const { writev } = prototype;
+  prototype.writev = function (...args) {
+    prototype.writev = writev;
+    return writev.apply(this, args).finally(act);
+  };
+}
+
+t.test('a change during a write stops the handover', async (t) => {
+  const { cache, store, dir } = await diskCache(t, 3);
+  const key = objectOf(1, 2 * BLOCK);
+  await store(key, 0);
+  const outsider = openSync(dataFiles(dir)[0], 'r+');
+  await duringNextWrite(() => {
+    writeSync(outsider, 'x');
+    closeSync(outsider);
+  });
+  await store(key, 1);
+  t.equal(await cache.openBacking(key), undefined);
+  t.equal(cache.status()[0].damagedBlocks, 1);
+});
+
+t.test('nobody can open a file during a write, and a try has it checked before its handover', async (t) => {
+  const { cache, store, dir } = await diskCache(t, 3);
+  const key = objectOf(1, BLOCK);
+  const intrude = () => closeSync(openSync(dataFiles(dir)[0], constants.O_RDWR | constants.O_NONBLOCK));
+  await duringNextWrite(() => t.throws(intrude, { code: 'EAGAIN' }));
+  await store(key, 0);
+  t.doesNotThrow(intrude);
+  t.equal(cache.openBackingNow(key), undefined);
+  const { fd } = await cache.openBacking(key);
+  t.ok(readFileSync(fd).equals(seededBytes(1, BLOCK)));
+  closeSync(fd);
 });
 
 t.test('a whole file is handed over without a wait, unless it was changed', async (t) => {
