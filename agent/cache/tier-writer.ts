@@ -50,7 +50,10 @@ export class TierWriter {
 
   /** Stores as many of the blocks as there is room for, from the first on. */
   async store({ key, blocks, own, mayEvict }: StoreRequest): Promise<void> {
-    const { guard, index, store } = this.#parts;
+    const { files, guard, index, store } = this.#parts;
+    // Places that a fetch in place has given up stay taken until its turn has come.
+    const isTaken = (block: SlottedBlock): boolean => index.file(key)?.block(block.index)?.written === false;
+    if (files.isChanging(key.id) && blocks.some(isTaken)) await files.inTurn(key.id, async () => undefined);
     const absent = blocks.filter((block) => !index.block(key, block.index));
     const room = mayEvict ? this.#evictor.capacity : this.#evictor.freeBytes;
     let bytes = 0;

@@ -54,3 +54,27 @@ for (const block of [64 * KiB, MiB, 4 * MiB]) {
     }
   });
 }
+
+t.test('a run that the tier was too slow to map is stored as any other', async (t) => {
+  const pools = poolsOf(MiB, 16);
+  const dir = tempDir(t);
+  const { cache, storeRun, read, bytesOf } = await openCache({ memoryPath: dir, memoryBytes: 256 * MiB }, pools);
+  try {
+    const key = objectOf(1, 16 * MiB);
+    const beforeFetch = (blocks) => {
+      const { ready } = cache.fetchInPlace(key, blocks, () => t.fail('spoiled'));
+      // Outlasts the run's patience while its file is still being opened.
+      Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 300);
+      return ready;
+    };
+    // The loop's next stop is then its timers.
+    await new Promise(setImmediate);
+    await storeRun(key, range(0, 8), { beforeFetch });
+    for (const index of range(0, 8)) t.ok((await read(key, index))?.equals(bytesOf(key, index)), `block ${index}`);
+    t.equal(allocatedBytes(dir), 8 * MiB);
+  } finally {
+    await cache.close();
+    await pools.workers.close();
+    await runOrThrow('umount', ['--lazy', dir]);
+  }
+});

@@ -50,8 +50,9 @@ export async function openCache(layout, { buffers, workers } = usualPools) {
   await arrange({});
   const bytesOf = (key, index) =>
     seededBytes(key.seed, buffers.blockLength(key.size, index), index * buffers.blockSize);
-  async function storeRun(key, indexes, { own = true, mayEvict = true, after } = {}) {
+  async function storeRun(key, indexes, { own = true, mayEvict = true, after, beforeFetch } = {}) {
     const blocks = indexes.map((index) => ({ index, slot: buffers.take() }));
+    if (beforeFetch) await beforeFetch(blocks);
     for (const { index, slot } of blocks) {
       const length = bytesOf(key, index).copy(buffers.memory, slot.at);
       writeChecksums(buffers.memory, { at: slot.at, length }, PAGE, slot.checksumsAt);
