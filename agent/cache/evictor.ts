@@ -146,8 +146,7 @@ export class Evictor {
   #punch(file: CachedFile, blocks: readonly CachedBlock[]): Promise<'punched' | 'in use' | 'unlink'> {
     const { buffers, files, index, seals } = this.#parts;
     return files.use(file, async (handle) => {
-      // Nobody reads the others from a mapping, and lifting the seal would spoil the file's other fetches.
-      if (blocks.some((block) => block.written)) await seals.lift(file);
+      await seals.unmap(file, blocks);
       return withLease(handle.fd, async (isAlone) => {
         const changeTime = await files.changeTime(handle);
         // Only a whole file is ever handed over. No `await` may come between this check and `#free`.

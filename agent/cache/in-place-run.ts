@@ -23,6 +23,7 @@ export class InPlaceRun {
   readonly #parts: TierParts;
   readonly #evictor: Evictor;
   readonly #file: CachedFile;
+  readonly #firstIndex: number;
   readonly #slots: readonly Slot[];
   readonly #berth: Berth;
   readonly #hooks: InPlaceHooks;
@@ -38,6 +39,7 @@ export class InPlaceRun {
     this.#parts = parts;
     this.#evictor = evictor;
     this.#file = first.file;
+    this.#firstIndex = first.index;
     this.#slots = [...blocks.keys()];
     this.#awaited = blocks;
     this.#hooks = hooks;
@@ -59,6 +61,10 @@ export class InPlaceRun {
 
   get isFilling(): boolean {
     return this.#awaited.size > 0;
+  }
+
+  covers(blockIndex: number): boolean {
+    return blockIndex >= this.#firstIndex && blockIndex < this.#firstIndex + this.#slots.length;
   }
 
   /** The index's block, if the slot's bytes are in the file. Only for a slot whose bytes have arrived. */

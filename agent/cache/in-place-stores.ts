@@ -35,7 +35,7 @@ export class InPlaceStores {
     if (!hasHugePages || key.size <= STRIPE_SIZE || !buffers.hasBerth) return undefined;
     const inner = this.#inWholeHugePages(key, blocks);
     const bytes = inner.length * buffers.blockSize;
-    // Eviction spoils a file's runs, so the last of the room is left to ordinary stores.
+    // Room that waits for its bytes cannot be evicted, so the last of it is left to ordinary stores.
     if (bytes < MIN_BYTES || this.#evictor.freeBytes < bytes + buffers.budget('ahead')) return undefined;
     const file = index.fileNamed(key.id);
     if (file && (file.size !== key.size || inner.some((block) => file.block(block.index)))) return undefined;

@@ -14,6 +14,7 @@ const WINDOW_BYTES = 16 * MiB;
 /** A mapping that is being filled, and then read. */
 export interface Guest {
   readonly isFilling: boolean;
+  covers(blockIndex: number): boolean;
   /** Must leave the seal at once. */
   vacate(): void;
 }
@@ -95,6 +96,15 @@ export class Seal {
     for (const user of [...this.#runs, ...this.#guests]) user.vacate();
     this.#closeWindow();
     return this.ended;
+  }
+
+  /** Resolves once these blocks are in no mapping. Fetches of other blocks go on, since a lift would spoil them. */
+  async unmap(blockIndexes: readonly number[]): Promise<void> {
+    const leaving = [...this.#guests].filter(
+      (guest) => !guest.isFilling || blockIndexes.some((index) => guest.covers(index)),
+    );
+    if (leaving.length === this.#guests.size || this.#runs.size > 0) await this.lift();
+    else for (const guest of leaving) guest.vacate();
   }
 
   #windowAt(position: number): MappedRun | undefined {

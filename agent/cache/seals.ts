@@ -65,7 +65,13 @@ export class Seals {
     return this.#seals.has(file.serial);
   }
 
-  /** Comes before the agent drops written blocks of the file or opens it again. */
+  /** Comes before the agent drops these blocks. Nobody reads an unwritten one from a mapping. */
+  async unmap(file: CachedFile, blocks: readonly CachedBlock[]): Promise<void> {
+    const indexes = blocks.filter(({ written }) => written).map(({ index }) => index);
+    if (indexes.length > 0) await this.#seals.get(file.serial)?.unmap(indexes);
+  }
+
+  /** Comes before the agent removes the file or opens it again. */
   async lift(file: CachedFile): Promise<void> {
     await this.#seals.get(file.serial)?.lift();
   }
