@@ -10,6 +10,8 @@ export interface Fault {
   readonly keyPrefix?: string;
   /** Only listing pages after the first. */
   readonly laterPages?: boolean;
+  /** Only ranges that start at this offset or later, and so also each retry of one. */
+  readonly fromByte?: number;
   /** Lets this many matching requests pass first. */
   readonly skip?: number;
   /** Hits this share of matching requests, the same ones in every run. */
@@ -47,12 +49,13 @@ interface ActiveFault {
   hits: number;
 }
 
-function matches(fault: Fault, { operation, key, query }: BucketRequest): boolean {
+function matches(fault: Fault, { operation, key, query, headers }: BucketRequest): boolean {
   const target = operation === 'list' ? (query.get('prefix') ?? '') : key;
   return (
     (fault.operation ?? operation) === operation &&
     (fault.key ?? target) === target &&
     target.startsWith(fault.keyPrefix ?? '') &&
+    Number(/\d+/.exec(headers.range ?? '') ?? 0) >= (fault.fromByte ?? 0) &&
     (!fault.laterPages || query.has('continuation-token') || query.has('marker'))
   );
 }

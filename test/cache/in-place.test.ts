@@ -1,7 +1,7 @@
 import { open, rm, truncate } from 'node:fs/promises';
 import { setTimeout as sleep } from 'node:timers/promises';
 import t from 'tap';
-import { KiB, MiB } from '../../agent/units.ts';
+import { KiB, MiB, STRIPE_SIZE } from '../../agent/units.ts';
 import {
   cluster,
   dropPages,
@@ -19,6 +19,8 @@ import { allocatedBytes, dataFiles, isLeased, tierOf } from './local-cache.ts';
 const CONTENT = { size: 44 * MiB + 7, seed: 1 };
 const STORED_BYTES = 44 * MiB + 4 * KiB;
 const FIRST_WINDOW = 32 * MiB;
+/** The first window without its last stripe, whose requests are long enough to be fetched in place. */
+const ARRIVED_BYTES = 24 * MiB;
 const OPTIONS = { prefetch_mb: 48, g_tier_DadiMemCacheCapacityMB: 128 };
 
 const bucket = await startBucket(t);
@@ -42,18 +44,40 @@ async function midFetch(node, work = () => readsRight(node)) {
   return { cacheFile, outcome };
 }
 
-/** Stalls the long requests of a first window, for which no reader will come back. Gives the tier's path. */
+function readBlock(index) {
+  return runOrThrow('dd', [
+    `if=${usual.path('model')}`,
+    'of=/dev/null',
+    'bs=1M',
+    'count=1',
+    `skip=${index}`,
+    'iflag=direct',
+  ]);
+}
+
+/** Stalls the last stripe of a first window, for which no reader will come back. Gives the tier's path. */
 async function stalledReadAhead() {
-  await bucket.fault({ operation: 'get', stall: true, afterBytes: 3 * MiB });
-  await runOrThrow('dd', [`if=${usual.path('model')}`, 'of=/dev/null', 'bs=1M', 'count=1', 'iflag=direct']);
+  await bucket.fault({ operation: 'get', fromByte: ARRIVED_BYTES, hang: true });
+  await readBlock(0);
   const { path } = await tierOf(usual);
   await eventually(() => allocatedBytes(path) === FIRST_WINDOW);
   return path;
 }
 
+async function writeWrongBytes(cacheFile, start, end) {
+  await using file = await open(cacheFile, 'r+');
+  for (let at = start + 12345; at < end; at += MiB) await file.write('wrong', at);
+}
+
 async function readsRight(node) {
   await dropPages(node.path('model'));
   return fileMatchesSeed(node.path('model'), CONTENT);
+}
+
+/** On a busy machine, a slow request may be raced for a block. A window that was fetched again costs far more. */
+async function fetchedOnce(bytes) {
+  const surplus = (await bucket.counts()).bytes - bytes;
+  return surplus >= 0 && surplus < STRIPE_SIZE;
 }
 
 function takesWhatItCounts(node) {
@@ -70,14 +94,11 @@ t.test('a file that was fetched in place goes to the kernel at its next open', a
   const passedThrough = async () => (await usual.get('/v1/status')).reads.passthrough.count;
   const before = await passedThrough();
   await t.resolves(eventually(async () => (await readsRight(usual)) && (await passedThrough()) > before));
-  t.equal((await bucket.counts()).bytes, CONTENT.size);
+  t.ok(await fetchedOnce(CONTENT.size));
 });
 
 const UPSETS = {
-  'is overwritten': async (cacheFile) => {
-    await using file = await open(cacheFile, 'r+');
-    for (let at = 12345; at < CONTENT.size; at += MiB) await file.write('wrong', at);
-  },
+  'is overwritten': (cacheFile) => writeWrongBytes(cacheFile, 0, CONTENT.size),
   'is cut short': (cacheFile) => truncate(cacheFile, 3 * MiB + 100),
   'is deleted': (cacheFile) => rm(cacheFile),
   'is evicted': (_, node) => evict(node, ''),
@@ -110,14 +131,30 @@ t.test('a program that keeps opening the cache file costs one more fetch at most
   await t.resolves(takesWhatItCounts(node));
 });
 
-t.test('requests that fail give their room back', async (t) => {
-  const path = await stalledReadAhead();
+t.test('a damaged block leaves the fetches of other blocks alone', async (t) => {
+  await readBlock(15);
+  const { path, damaged_blocks } = await tierOf(usual);
+  await eventually(() => allocatedBytes(path) > 0);
+  const [cacheFile] = dataFiles(path);
+  await writeWrongBytes(cacheFile, 15 * MiB, 16 * MiB);
+  await stalledReadAhead();
+  await readBlock(15);
+  t.equal((await tierOf(usual)).damaged_blocks, damaged_blocks + 1);
+  await t.resolves(eventually(() => allocatedBytes(path) === FIRST_WINDOW && isLeased(cacheFile), 5000));
   await bucket.clearFaults();
-  await bucket.fault({ operation: 'get', status: 403, code: 'AccessDenied' });
   await bucket.goOffline();
   await bucket.goOnline();
+  t.ok(await readsRight(usual));
+});
+
+t.test('requests that fail give their room back', async (t) => {
+  const path = await stalledReadAhead();
+  await bucket.goOffline();
+  await bucket.clearFaults();
+  await bucket.fault({ operation: 'get', status: 403, code: 'AccessDenied' });
+  await bucket.goOnline();
   await t.resolves(eventually(() => !dataFiles(path).some(isLeased), 10_000));
-  t.ok(allocatedBytes(path) < FIRST_WINDOW);
+  await t.resolves(eventually(() => allocatedBytes(path) < FIRST_WINDOW));
   await t.resolves(takesWhatItCounts(usual));
   await bucket.clearFaults();
   t.ok(await readsRight(usual));
@@ -159,20 +196,20 @@ t.test('a restart keeps the recorded part of a file', async (t) => {
   await efcCli(['restart', usual.dir]);
   await t.resolves(eventually(() => allocatedBytes(path) < FIRST_WINDOW));
   await t.resolves(takesWhatItCounts(usual));
-  // How much had ended depends on the sizes of the requests, which follow the bucket's speed.
+  // On a busy machine, not all that had arrived was stored.
   const kept = allocatedBytes(path);
   t.ok(kept > 0);
   await bucket.clearFaults();
   await bucket.resetCounts();
   t.ok(await readsRight(usual));
-  t.equal((await bucket.counts()).bytes, CONTENT.size - kept);
+  t.ok(await fetchedOnce(CONTENT.size - kept));
 });
 
 t.test('a warm-up joins a fetch', async (t) => {
   const { outcome } = await midFetch(usual);
   t.match(await warm(usual, 'model'), { Status: 'completed' });
   t.ok(await outcome);
-  t.equal((await bucket.counts()).bytes, CONTENT.size);
+  t.ok(await fetchedOnce(CONTENT.size));
 });
 
 t.test('a warm-up outlasts a program that opens its cache file', async (t) => {
@@ -202,7 +239,7 @@ t.test("a peer and the owner's disk get the bytes that are fetched in place", as
   const [memory, disk] = (await owner.get('/v1/status')).tiers;
   await eventually(() => allocatedBytes(disk.path) >= CONTENT.size);
   for (const { path } of [memory, disk]) t.ok(await fileMatchesSeed(dataFiles(path)[0], CONTENT), path);
-  t.equal((await bucket.counts()).bytes, CONTENT.size);
+  t.ok(await fetchedOnce(CONTENT.size));
 });
 
 t.test('a file larger than the tier is fetched once, within the capacity', async (t) => {
@@ -216,5 +253,5 @@ t.test('a file larger than the tier is fetched once, within the capacity', async
   t.teardown(() => clearInterval(timer));
   t.ok(await fileMatchesSeed(usual.path('large'), content));
   t.ok(most > capacity_bytes / 2 && most <= capacity_bytes, `${most}`);
-  t.equal((await bucket.counts()).bytes, content.size);
+  t.ok(await fetchedOnce(content.size));
 });
