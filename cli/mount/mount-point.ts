@@ -5,10 +5,13 @@ import { badInput } from '../../agent/options/bad-input.ts';
 import { detach } from '../../agent/supervisor/kernel-mount.ts';
 import { FILE_SYSTEM_TYPE, mountAt } from '../../agent/supervisor/mount-table.ts';
 
-/** A dead mount answers at once, so this need only cover starting Node on a busy machine. */
-const PROBE_LIMIT_MS = 5000;
-/** statfs, unlike stat, is never answered from the kernel's cache. */
-const PROBE = 'try { fs.statfsSync(process.argv[1]) } catch (error) { process.stdout.write(error.code) }';
+/** A dead mount answers at once. The probe times this itself, since starting Node on a busy machine can take longer. */
+const ANSWER_LIMIT_MS = 5000;
+const PROBE_LIMIT_MS = 60_000;
+/** statfs, unlike stat, is never answered from the kernel's cache. An exit would wait for it. */
+const PROBE = `
+  fs.statfs(process.argv[1], (error) => process.stdout.write(error?.code ?? ''));
+  setTimeout(() => process.kill(process.pid, 'SIGKILL'), ${ANSWER_LIMIT_MS}).unref();`;
 
 /** Asks from another process, which can be killed if the mount neither answers nor fails. */
 function isDead(mountPoint: string): boolean {

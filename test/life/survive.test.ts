@@ -136,6 +136,10 @@ t.test('killed processes', async (t) => {
   await untilGone(first);
   await t.rejects(statfs(m.dir), { code: 'ENOTCONN' });
   await t.rejects(client.findMount(m.dir), /Mount it again/);
+  // As on a starved machine, the process that looks at the dead mount takes long to start.
+  const slowStart = `${tempDir(t)}/slow-start.cjs`;
+  await writeFile(slowStart, "if (process.execArgv[0] === '-e') require('child_process').execSync('/bin/sleep 5.5');");
+  m.plan.env.NODE_OPTIONS = `--require=${slowStart}`;
   await m.mount();
   t.same(mountsUnder(m.dir), [m.dir], 'the next mount clears the dead one');
   t.ok(firstState.isGone(), 'and its state');
