@@ -34,9 +34,10 @@ async function json(args, options?) {
 
 /** Runs the command in a private mount namespace that lacks other tests' mounts. */
 function seeingOnly(dirs, args, setUp = 'true') {
-  const others = 'findmnt -lnt fuse.aliyun-alinas-efc -o TARGET | grep -vxF "$KEEP"';
-  const script = `${others} | xargs -rd '\\n' umount -clni; ${setUp} && exec "$@"`;
-  const unshare = ['--mount', '--propagation', 'private', 'sh', '-c', script, 'sh', EFC_CLI, ...args];
+  // Another test mounts at a path with a line break, which findmnt escapes and printf restores.
+  const others = 'findmnt -rnt fuse.aliyun-alinas-efc -o TARGET | grep -vxF "$KEEP"';
+  const script = `${others} | while read -r dir; do umount -clni "$(printf %b "$dir")"; done; ${setUp} && exec "$@"`;
+  const unshare = ['--mount', '--propagation', 'private', 'bash', '-c', script, 'bash', EFC_CLI, ...args];
   return run('unshare', unshare, { env: { KEEP: dirs.join('\n') } });
 }
 
