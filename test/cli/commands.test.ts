@@ -13,6 +13,7 @@ import {
   startBucket,
   tempDir,
 } from '../support/index.ts';
+import { inPrivateMounts } from '../support/private-mounts.ts';
 
 const ODD_NAMES = ['a,b', 'a\\,b\\', ' spaced out ', '100%+&#?', '模型', '-dash', 'esc\x1b[2J\u009b\nline'];
 const bucket = await startBucket(t);
@@ -30,15 +31,6 @@ const [m, peer] = nodes;
 
 async function json(args, options?) {
   return JSON.parse(await runOrThrow(EFC_CLI, ['--json', ...args], options));
-}
-
-/** Runs the command in a private mount namespace that lacks other tests' mounts. */
-function seeingOnly(dirs, args, setUp = 'true') {
-  // Another test mounts at a path with a line break, which findmnt escapes and printf restores.
-  const others = 'findmnt -rnt fuse.aliyun-alinas-efc -o TARGET | grep -vxF "$KEEP"';
-  const script = `${others} | while read -r dir; do umount -clni "$(printf %b "$dir")"; done; ${setUp} && exec "$@"`;
-  const unshare = ['--mount', '--propagation', 'private', 'bash', '-c', script, 'bash', EFC_CLI, ...args];
-  return run('unshare', unshare, { env: { KEEP: dirs.join('\n') } });
 }
 
 t.test('warmup, locality and evict', async (t) => {
@@ -116,7 +108,7 @@ t.test('status', async (t) => {
   t.equal(code, 0);
   for (const part of [`pid ${pid}`, log_file, 'of 128.0 MiB', '2 nodes', 'this node']) t.match(stdout, part);
   t.match(await json(['-m', m.dir, 'status']), { pid, mount_point: m.dir });
-  const all = await seeingOnly([m.dir, peer.dir], ['status', '--json']);
+  const all = await inPrivateMounts('exec "$@"', [EFC_CLI, 'status', '--json'], [m.dir, peer.dir]);
   t.same([all.code, ...JSON.parse(all.stdout).map((status) => status.mount_point)], [0, m.dir, peer.dir]);
 });
 
@@ -161,7 +153,7 @@ t.test('doctor passes a healthy mount, and names the cure for a refusing bucket 
 });
 
 t.test('with no mount and no /dev/fuse, doctor says what to do and status exits 3', async (t) => {
-  const onBareHost = (command) => seeingOnly([], [command], 'mount -t tmpfs none /dev');
+  const onBareHost = (command) => inPrivateMounts('mount -t tmpfs none /dev; exec "$@"', [EFC_CLI, command]);
   t.match(await onBareHost('doctor'), { code: 1, stdout: /FAIL +FUSE device.*modprobe fuse.*has no mounts/s });
   t.match(await onBareHost('status'), { code: 3, stderr: /has no mounts/ });
 });

@@ -19,6 +19,7 @@ import {
   tempDir,
   tryMount,
 } from '../support/index.ts';
+import { inPrivateMounts } from '../support/private-mounts.ts';
 import { client, SMALL, stateOf, untilGone } from './support.ts';
 
 const NOBODY = 65534;
@@ -27,13 +28,6 @@ const TIERS = { g_tier_DadiMemCacheCapacityMB: 16, g_tier_DadiDiskCacheCapacityM
 const bucket = await startBucket(t);
 await bucket.putAll({ small: SMALL, 'd/hello': 'hello' });
 t.jobs = 3;
-
-/** Runs a script in a mount namespace of its own, so that what it mounts changes nothing for others. */
-function inPrivateMounts(script: string, ...args: string[]) {
-  // The namespace starts with copies of other tests' mounts, which would keep their agents from ending.
-  const dropCopies = 'umount -alcnit fuse.aliyun-alinas-efc 2>/dev/null || true';
-  return run('unshare', ['--mount', '--propagation=private', 'sh', '-ec', `${dropCopies}\n${script}`, 'sh', ...args]);
-}
 
 t.test('an fstab line mounts with an empty environment and a bucket that answers 5 s late', async (t) => {
   const late = await startBucket(t);
@@ -47,7 +41,7 @@ t.test('an fstab line mounts with an empty environment and a bucket that answers
     trap 'umount "$2"' EXIT
     for time in first second; do env -i /bin/mount -a -T "$1/fstab"; done
     cat "$2/hello"; grep -c " $2 " /proc/mounts`;
-  t.same(await inPrivateMounts(script, etc, dir), { code: 0, stdout: 'hello1\n', stderr: '' });
+  t.same(await inPrivateMounts(script, [etc, dir]), { code: 0, stdout: 'hello1\n', stderr: '' });
 });
 
 t.test('with no cache options, at an odd path behind a link', async (t) => {
@@ -136,7 +130,7 @@ t.test('an ordinary user mounts through fusermount3', async (t) => {
     $user stat -c %u "$home/mnt/d/hello"
     $user bin/efc-cli restart "$home/mnt" >/dev/null
     $user cat "$home/mnt/d/hello"`;
-  t.same(await inPrivateMounts(script, home, PACKAGE_ROOT, ...args), {
+  t.same(await inPrivateMounts(script, [home, PACKAGE_ROOT, ...args]), {
     code: 0,
     stdout: `${NOBODY}\nhello`,
     stderr: '',
@@ -170,7 +164,7 @@ t.test('a refusal is one line with the cause and the cure, and leaves nothing be
     t.same(mountsUnder(result.dir), []);
   }
   const { args } = await planMount(scratchOf(t), named);
-  const noDevice = await inPrivateMounts('mount -t tmpfs tmpfs /dev; exec "$@"', MOUNT_HELPER, ...args);
+  const noDevice = await inPrivateMounts('mount -t tmpfs tmpfs /dev; exec "$@"', [MOUNT_HELPER, ...args]);
   t.match(noDevice, { code: 32, stderr: /^[^\n]*\/dev\/fuse.*modprobe fuse[^\n]*\n$/ });
   t.same(await run(MOUNT_HELPER, [...args, '-fn']), { code: 0, stdout: '', stderr: '' }, '-f only checks');
   const huge = await run(MOUNT_HELPER, [...args, '-f', '-o', 'g_tier_DadiMemCacheCapacityMB=1000000000']);
