@@ -69,12 +69,15 @@ export class Peer {
   async check(): Promise<void> {
     const { problem } = this.health;
     this.isChecking = true;
+    let session: Session | undefined;
     try {
-      const session = await this.#connect();
+      session = await this.#connect();
       if (!problem) await session.renew();
       else if (problem.code !== 'absent') await session.lane().fetchFiller(PROBE_BYTES);
       if (problem) this.#recover();
     } catch (error) {
+      // This node hung up, and has recorded why.
+      if (session?.endedFor) return;
       // On a full link a hello may be late, and requests under way will find out for themselves.
       if (problem || this.users === 0) this.fail(toPeerError(error));
     } finally {

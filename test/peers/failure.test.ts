@@ -1,5 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import t from 'tap';
+import { keyProver } from '../../agent/peers/admission/peer-key.ts';
 import { KiB, MiB } from '../../agent/units.ts';
 import { eventually } from '../support/index.ts';
 import { bareCluster, fill, isWhole, keyRanking, startWorkers } from './bare-node.ts';
@@ -87,6 +88,25 @@ t.test('a link cut to 100 KiB/s costs one delay, and probes do not bring it back
   owner.link.rate = Number.POSITIVE_INFINITY;
   await eventually(() => asker.stateOf(owner).state === 'up');
   t.equal(owner.leases, 0);
+});
+
+t.test('a slow peer is still reported as slow when hanging up on it cuts a background check short', async (t) => {
+  const key = keyProver(Buffer.from('a shared secret'));
+  let gate: Promise<void> | undefined;
+  const prover = { ...key, proveAccess: (...args) => Promise.resolve(gate).then(() => key.proveAccess(...args)) };
+  const [asker, owner] = await bareCluster(t, workers, [
+    { role: 2, prover },
+    { linked: true, prover: key },
+  ]);
+  await eventually(async () => isWhole(await fill(asker, 'k', { length: KiB })));
+  owner.link.rate = 100 * KiB;
+  // The check begins 2 s after the first hello, and the link is judged after 3 s.
+  const { promise, resolve } = Promise.withResolvers<void>();
+  gate = promise;
+  await fill(asker, 'k');
+  resolve();
+  await sleep(200);
+  t.match(asker.stateOf(owner), { state: 'slow', problem: /KiB\/s/ });
 });
 
 t.test('a saturated link is not taken for a failed one', async (t) => {
