@@ -1,5 +1,6 @@
 // The command line's grammar and help. Each action loads its code only when it runs, to keep start-up quick.
 import { Command, Option } from 'commander';
+import { closest } from 'fastest-levenshtein';
 import { CommandError, EXIT } from './exit.ts';
 import { printProblem } from './output.ts';
 import { readManifest } from './this-package.ts';
@@ -141,7 +142,6 @@ export function createProgram(): Command {
   return program.action(async (flags) => {
     const [word] = program.args;
     if (word !== undefined) {
-      const { closest } = await import('fastest-levenshtein');
       const names = program.commands.map((command) => command.name());
       const cure = flags.request ? 'Each value needs its flag.' : `Did you mean '${closest(word, names)}'?`;
       throw new CommandError(EXIT.USAGE, `'${word}' is not a command. ${cure} See 'efc-cli --help'.`);

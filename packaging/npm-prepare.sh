@@ -10,7 +10,7 @@ prepare_global_git_install() {
   # Set in the inner install. This step runs once more, for the packing.
   [ -z "${_PACOTE_NO_PREPARE_-}" ] || return 0
   npm ci --prefix "$PWD" --global=false --location=project --include=dev --include=optional --ignore-scripts
-  node_modules/.bin/tsc --noCheck
+  npm run -s build --prefix "$PWD" --global=false --location=project
   installed=$npm_config_global_prefix/lib/node_modules/$npm_package_name
   if [ -L "$installed" ] && [ "$installed" -ef . ]; then
     rm "$installed"

@@ -26,8 +26,8 @@ export interface LocalBucket extends Control {
 /** Runs a bucket in a process of its own, so that the caller may block on a mount. It ends with the caller. */
 export async function startLocalBucket(overrides: BucketSettings = {}): Promise<LocalBucket> {
   const settings = { ...DEFAULTS, ...overrides };
-  // The build starts in half the time that the source does.
-  const main = `${PACKAGE_ROOT}/dist/demo/bucket/bucket-main.js`;
+  // The build starts much sooner than the source does.
+  const main = `${PACKAGE_ROOT}/dist/bundle/bucket-main.js`;
   // An empty NODE_OPTIONS keeps a test runner's hooks out of the child.
   const child = fork(main, { execArgv: [], env: { NODE_OPTIONS: '' }, serialization: 'advanced' });
   const exited = once(child, 'exit');

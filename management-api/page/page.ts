@@ -6,10 +6,10 @@ import { STYLE } from './style.ts';
 import * as views from './views.ts';
 
 /**
- * The browser's modules are sent as the source of their functions, so they are type-checked and need no bundler.
+ * The browser's modules are sent as the source of their functions, so they are type-checked and need no build of their own.
  * They must therefore hold nothing but exported functions, and import none under another name.
  */
-const SCRIPT = `${[dom, chart, views, poll].flatMap(Object.values).join('\n')}\nstartPage();`;
+const SCRIPT = `${[dom, chart, views, poll].flatMap(Object.values).join('\n')}\n${poll.startPage.name}();`;
 
 export const PAGE: string = `<!doctype html>
 <html lang="en">

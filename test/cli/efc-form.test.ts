@@ -89,7 +89,7 @@ t.test('another user cannot manage the mount', async (t) => {
   const asNobody = ['--reuid=65534', '--regid=65534', '--clear-groups'];
   // Lets that user load the command from a private checkout. Connecting to a socket needs write access.
   const mayRead = ['--inh-caps=+dac_read_search', '--ambient-caps=+dac_read_search'];
-  const command = [process.execPath, `${PACKAGE_ROOT}/dist/cli/efc-cli.js`, '-m', m.dir, '-r', 'tier'];
+  const command = [process.execPath, `${PACKAGE_ROOT}/dist/bundle/efc-cli.js`, '-m', m.dir, '-r', 'tier'];
   t.match(await run('setpriv', [...asNobody, ...mayRead, ...command]), {
     code: 3,
     stdout: /^$/,

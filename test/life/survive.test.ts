@@ -72,7 +72,7 @@ t.test('while no server can start, reads fail; when one can, they work again', a
   const m = await mount(t, bucket, {}, { env: { EFC_OUTAGE_SECONDS: '1' } });
   const release = await copyRelease(t);
   await runOrThrow(`${release}/bin/efc-cli`, ['restart', m.dir]);
-  const code = `${release}/dist/agent/start-agent.js`;
+  const code = `${release}/dist/bundle/server-main.js`;
   const inFlight = await startStuckRead(bucket, m.path('stuck'));
   await rename(code, `${code}.away`);
   const { pid, log_file } = await m.get('/v1/status');

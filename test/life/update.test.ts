@@ -58,7 +58,7 @@ t.test('options and versions change under readers', async (t) => {
   t.has(await restart(), { code: 0 });
   const { pid } = await status();
   t.match(readProc(`${pid}/cmdline`), `${release}/dist/`, 'restart moves to the installation of the command');
-  await writeFile(`${release}/dist/agent/start-agent.js`, 'not JavaScript');
+  await writeFile(`${release}/dist/bundle/server-main.js`, 'not JavaScript');
   t.match(await restart(), { code: 1, stderr: /keeps its previous version/ });
   t.equal((await status()).pid, pid, 'a broken one never replaces the server');
 
