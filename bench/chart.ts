@@ -30,7 +30,7 @@ function panelLines(results: Results, workload: Workload): string[] {
   const largest = Math.max(...bars.map(({ value }) => value));
   const lines = bars.map(({ system, value }) => {
     const width = Math.max(1, Math.round((BAR_WIDTH * value) / largest));
-    const colour = { efc: '#1f6feb', 'efc-nopass': '#8ab4f8' }[system as string] ?? '#9aa4af';
+    const colour = { efc: '#1f6feb', 'efc-nopass': '#8ab4f8', 'efc-whole': '#8ab4f8' }[system as string] ?? '#9aa4af';
     return (
       `<text x="${LABEL_WIDTH - 8}" text-anchor="end">${SYSTEMS[system]}</text>` +
       `<rect x="${LABEL_WIDTH}" y="-11" width="${width}" height="14" fill="${colour}"/>` +

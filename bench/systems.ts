@@ -36,6 +36,7 @@ export function efcOptions(trial: Trial, data: Data): MountOptions {
     g_metadata_CacheEnable: true,
     g_tier_DadiMemCacheCapacityMB: Math.ceil(((bytesOf(data) + PRIMER_SIZE) * TIER_ROOM) / MiB),
     ...(trial.system === 'efc-nopass' && { passthrough: 'no' }),
+    ...(trial.system === 'efc-whole' && { fetch_on_open: '*' }),
     ...trial.mountOptions,
   };
 }

@@ -22,6 +22,7 @@ const RATIOS: [Workload, System, number, System[]][] = [
   ['random', 'efc', 8, RIVALS],
   ['random', 'efc', 0.8, ['local']],
   ['mmap', 'efc', 2, RIVALS],
+  ['mmap', 'efc-whole', 2, RIVALS],
   ['epoch1', 'efc', 2.2, RIVALS],
   ['epoch2', 'efc', 6.5, RIVALS],
   ['list', 'efc', 2, RIVALS],
@@ -53,7 +54,7 @@ export function judge(results: Results): Verdict[] {
     const ours = results.get(workload, system);
     const theirs = others.flatMap((other) => results.get(workload, other) ?? []).sort((a, b) => b.value - a.value);
     if (!ours || !theirs[0] || theirs.length < others.length) continue;
-    const title = WORKLOADS[workload].title + (system === 'efc-nopass' ? ', passthrough=no' : '');
+    const title = WORKLOADS[workload].title + SYSTEMS[system].replace(SYSTEMS.efc, '');
     const measured = ours.value / theirs[0].value;
     const against = `over ${SYSTEMS[theirs[0].system]}`;
     verdicts.push({ title, against, measured, target, unit: '×', isLimit: false, met: measured >= target });

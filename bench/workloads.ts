@@ -4,6 +4,7 @@ export const SYSTEMS = {
   efc: 'efc-agent',
   'efc-nopass': 'efc-agent, passthrough=no',
   'efc-direct': 'efc-agent, O_DIRECT',
+  'efc-whole': 'efc-agent, fetch_on_open',
   s3fs: 's3fs',
   rclone: 'rclone',
   local: 'local file',

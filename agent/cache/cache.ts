@@ -112,6 +112,15 @@ export class Cache {
     return this.#tiers.some(({ open }) => open && open.evictor.freeBytes >= bytes);
   }
 
+  /** Whether no tier holds the version whole, and one is large enough to. */
+  couldComplete(key: CacheKey): boolean {
+    for (const { open } of this.#tiers) {
+      const file = open?.index.file(key);
+      if (file && open?.index.isWhole(file)) return false;
+    }
+    return this.#tiers.some(({ open, capacity }) => open && capacity >= key.size);
+  }
+
   /** Only from the tier that `openBacking` would try first. `undefined` says nothing. */
   openBackingNow(key: CacheKey): BackingFile | undefined {
     for (const { open } of this.#tiers) {

@@ -27,6 +27,8 @@ export class Request {
   readonly threadId: number;
   /** `false` once it is answered, interrupted or left to the next process. Check it after every wait. */
   isWaiting = true;
+  /** Its caller has a signal to handle, and will soon get EINTR unless it is answered. */
+  isInterrupted = false;
   readonly #courier: Courier;
 
   constructor(slot: Slot, courier: Courier) {

@@ -195,6 +195,7 @@ export class Session implements Courier {
 
   #interrupt(request: Request): void {
     this.#state.markInterrupted(request.slot);
+    request.isInterrupted = true;
     setTimeout(() => request.fail(EINTR), INTERRUPT_GRACE_MS).unref();
   }
 

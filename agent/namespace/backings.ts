@@ -3,6 +3,7 @@ import type { Logger } from 'pino';
 import type { BackingFile } from '../cache/handover.ts';
 import { messageOf } from '../errors.ts';
 import type { Passthrough } from '../fuse/passthrough.ts';
+import type { Options } from '../options/table.ts';
 import type { FileReader } from '../read/types.ts';
 import { fingerprint } from './names.ts';
 import type { Node } from './node.ts';
@@ -17,15 +18,17 @@ export class Backings {
   readonly #nodes: NodeTable;
   readonly #reader: FileReader;
   readonly #isWanted: boolean;
+  readonly #endings: readonly string[];
   readonly #log: Logger;
   #lastRefusal: string | undefined;
   #hasWarned = false;
 
-  constructor(kernel: Passthrough, nodes: NodeTable, reader: FileReader, isWanted: boolean, log: Logger) {
+  constructor(kernel: Passthrough, nodes: NodeTable, reader: FileReader, options: Options, log: Logger) {
     this.#kernel = kernel;
     this.#nodes = nodes;
     this.#reader = reader;
-    this.#isWanted = isWanted;
+    this.#isWanted = options.passthrough;
+    this.#endings = options.fetch_on_open ?? [];
     this.#log = log;
     const idsInUse = new Set<number>();
     for (const node of nodes.all()) {
@@ -45,14 +48,12 @@ export class Backings {
     return this.#isWanted ? (this.#kernel.obstacle() ?? this.#lastRefusal) : undefined;
   }
 
-  /** The cache file that an open could use. Pass it to `countOpen` or `discard`. */
-  async find(node: Node): Promise<BackingFile | undefined> {
-    if (!this.#mayUseBacking(node)) return undefined;
-    const { backingId } = node;
-    const file = await this.#reader.openBacking(node.version);
-    // An open that asked later and was answered sooner found the file complete.
-    const wasOvertaken = file === undefined && node.backingId !== 0 && node.backingId !== backingId;
-    return wasOvertaken ? this.#reader.openBacking(node.version) : file;
+  /** The cache file that an open could use, fetched first if the mount asks for that. Pass it to `countOpen` or `discard`. */
+  async find(node: Node, mayWait: () => boolean): Promise<BackingFile | undefined> {
+    const file = await this.#findCached(node);
+    if (file || !this.#isFetchedOnOpen(node)) return file;
+    await this.#reader.fetchWhole(node.version, () => mayWait() && this.#mayUseBacking(node));
+    return this.#findCached(node);
   }
 
   /** The same without waiting. `undefined` says nothing. */
@@ -91,6 +92,19 @@ export class Backings {
     else this.#kernel.unregister(node.backingId);
     node.backingId = 0;
     this.#nodes.save(node);
+  }
+
+  async #findCached(node: Node): Promise<BackingFile | undefined> {
+    if (!this.#mayUseBacking(node)) return undefined;
+    const { backingId } = node;
+    const file = await this.#reader.openBacking(node.version);
+    // An open that asked later and was answered sooner found the file complete.
+    const wasOvertaken = file === undefined && node.backingId !== 0 && node.backingId !== backingId;
+    return wasOvertaken ? this.#reader.openBacking(node.version) : file;
+  }
+
+  #isFetchedOnOpen({ key }: Node): boolean {
+    return this.#endings.some((ending) => key.toLowerCase().endsWith(ending));
   }
 
   #mayUseBacking(node: Node): boolean {

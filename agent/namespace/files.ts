@@ -69,7 +69,7 @@ export class Files {
     const isCurrent = repeat?.nodeId === node.id || (await this.#isCurrent(node));
     if (!request.isWaiting) return;
     if (!isCurrent || (node.isRetired && repeat?.key !== node.key)) return this.#refuse(request, node, repeat);
-    const file = await backings.find(node);
+    const file = await backings.find(node, () => request.isWaiting && !request.isInterrupted);
     if (request.isWaiting) this.#grant(request, node, repeat, file);
     else backings.discard(file);
   }

@@ -14,6 +14,8 @@ export interface Kind<Value> {
 const MAX_PATH_BYTES = 3072;
 /** More disks than any one machine has. */
 const MAX_DIRECTORIES = 64;
+/** Each open is compared with them all. */
+const MAX_ENDINGS = 64;
 /** The most that a Linux kernel can be built for. */
 export const MAX_CPUS = 8192;
 
@@ -78,6 +80,18 @@ export const pathList: Kind<string[]> = {
     return paths.length === parts.length && paths.length <= MAX_DIRECTORIES ? [...new Set(paths)] : undefined;
   },
   format: (value: string[]): string => value.join(':'),
+};
+
+/** Parsed to what follows each `*`, in lower case. Commas may stand for colons, if quoted. */
+export const endingList: Kind<string[]> = {
+  accepts: `\`*\`, or up to ${MAX_ENDINGS} name endings such as \`*.safetensors:*.gguf\``,
+  parse(text: string): string[] | undefined {
+    const parts = text.split(/[,:]/).flatMap((part) => part.trim() || []);
+    if (parts.length > MAX_ENDINGS || !parts.every((part) => /^[*.][^*?[{\p{Cc}]{0,255}$/u.test(part)))
+      return undefined;
+    return [...new Set(parts.map((part) => part.replace('*', '').toLowerCase()))];
+  },
+  format: (value: string[]): string => value.map((ending) => `*${ending}`).join(':'),
 };
 
 export const url: Kind<string> = textual('an http or https URL with no path or password', (text) => {

@@ -73,6 +73,12 @@ function settleTiers(options: Draft, warnings: string[]): void {
   if (inner) throw badInput(`g_tier_DadiDiskCachePath lists ${inner} and a directory above it. Remove one of them.`);
 }
 
+function checkFetchOnOpen(options: Options, warnings: string[]): void {
+  const hasTier = options.g_tier_DadiMemCacheCapacityMB + options.g_tier_DadiDiskCacheCapacityMB > 0;
+  if (!options.fetch_on_open || (hasTier && options.passthrough)) return;
+  warnings.push(`Ignoring fetch_on_open: it needs ${hasTier ? 'passthrough=yes' : 'a memory or disk tier'}.`);
+}
+
 /** Fills in defaults and checks the options against each other. Touches no file. */
 export function resolveSettings(source: Source, given: GivenOptions): Settings {
   const set = Object.entries(given).filter(([, value]) => value !== undefined);
@@ -82,6 +88,7 @@ export function resolveSettings(source: Source, given: GivenOptions): Settings {
   checkSizes(options);
   settleCluster(options, given);
   settleTiers(options, warnings);
+  checkFetchOnOpen(options, warnings);
   if (options.passwd_file && options.g_oss_STSFile) warnings.push('Ignoring passwd_file: g_oss_STSFile is used.');
   const origin = originSettings(source, options);
   return { options: { ...options, endpoint: origin.endpoint, region: origin.region }, origin, warnings };

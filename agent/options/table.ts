@@ -79,6 +79,7 @@ export const OPTION_TABLE = {
   gid: perMount(id, 0, 'restart', "The group of every file. For an ordinary user, the default is that user's."),
   umask: perMount(octal, 0o022, 'restart', 'Permission bits to take away.'),
   passthrough: perMount(yesNo, true, 'restart', '`no`: every read goes through the agent and its checksums.'),
+  fetch_on_open: perMount(kinds.endingList, undefined, 'restart', 'Files whose `open` waits until they are cached whole, so that even their first read is by passthrough.'),
 
   g_server_Port: perAgent(integer(0, 65535), 0, 'restart', 'The management port, by habit 17871. 0 is off.'),
   server_addr: perAgent(address, '127.0.0.1', 'restart', 'Where the management port listens.'),

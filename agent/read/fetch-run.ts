@@ -14,8 +14,11 @@ const HURRY_AFTER_MS = 500;
 
 export interface FetchPlan {
   readonly purpose: Purpose;
-  /** `waiting`: somebody needs it now or soon. `warm-up`: only the tiers do. `guess`: it may take free room only. */
-  readonly need: 'waiting' | 'warm-up' | 'guess';
+  /**
+   * `waiting`: somebody needs it now or soon. `open`: somebody waits until it is stored. `warm-up`: only the tiers
+   * need it. `guess`: it may take free room only.
+   */
+  readonly need: 'waiting' | 'open' | 'warm-up' | 'guess';
 }
 
 /** Neighbouring blocks of one stripe, fetched by one request. It holds their slots until it has ended. */

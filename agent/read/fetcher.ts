@@ -118,7 +118,7 @@ export class Fetcher {
   }
 
   async #fetch(object: NamedVersion, run: [BufferedBlock, ...BufferedBlock[]], plan: FetchPlan): Promise<void> {
-    const isUrgent = plan.need === 'waiting';
+    const isUrgent = plan.need === 'waiting' || plan.need === 'open';
     if (isUrgent) this.#urgentTransfers++;
     // A warm-up waits for its stores, and a small file may be opened again at once.
     const isStreamed = plan.need !== 'warm-up' && object.size > STRIPE_SIZE;

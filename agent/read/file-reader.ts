@@ -9,6 +9,7 @@ import type { ReadParts } from './read-parts.ts';
 import type { Piece, ReadPath, Want } from './read-path.ts';
 import type { Source } from './stats.ts';
 import type { Caller, FileReader, Lease, PrefetchOutcome } from './types.ts';
+import { WholeFetch } from './whole-fetch.ts';
 
 /** Up to this size, fetching a file takes little longer than asking about it. */
 const SMALL_FILE_BYTES = 1 * MiB;
@@ -64,6 +65,12 @@ export class LocalReader implements FileReader {
     const block = this.#fetcher.find(object, 0);
     await block?.arrival.promise.catch(() => undefined);
     return block?.confirmed ?? false;
+  }
+
+  async fetchWhole(version: ObjectVersion, isWanted: () => boolean): Promise<void> {
+    const object = this.#path.name(version);
+    if (this.#parts.cache.couldComplete(object))
+      await new WholeFetch(this.#parts, this.#fetcher, object, isWanted).run();
   }
 
   lacks(version: ObjectVersion): boolean {

@@ -41,6 +41,8 @@ export interface FileReader {
    * `true` shows that the version is current. `false` shows nothing; ask the bucket.
    */
   confirmByReading(version: ObjectVersion): Promise<boolean>;
+  /** Resolves once the file is cached, or will not be, or `isWanted` gives `false`. Never rejects. */
+  fetchWhole(version: ObjectVersion, isWanted: () => boolean): Promise<void>;
   /** Whether a small file has blocks that are neither cached here nor on their way. */
   lacks(version: ObjectVersion): boolean;
   /** Fetches a small file ahead of its readers, into free cache room only. Never rejects. */

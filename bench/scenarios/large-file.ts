@@ -31,14 +31,14 @@ async function readCold(
   const { dir, pids } = await mountSystem(trial, { files: { [key]: content } }, env);
   const path = `${dir}/${key}`;
   const reader = MAPPING_READERS[workload] ?? 'dd';
-  const limit = trial.system === 'efc' ? NO_TIME_LIMIT : TIME_LIMIT_SECONDS;
+  const limit = trial.system.startsWith('efc') ? NO_TIME_LIMIT : TIME_LIMIT_SECONDS;
   const { ranges } = await measure(trial, workload, pids, () => read(reader, path, limit));
   await verify(path, content, ranges);
 }
 
 export const cold: Scenario = {
   workloads: ['cold'],
-  systems: ['efc', 's3fs', 'rclone', 'local', 'ranged'],
+  systems: ['efc', 'efc-whole', 's3fs', 'rclone', 'local', 'ranged'],
   run: async (trial): Promise<void> => {
     const content = largeFile(trial);
     if (trial.system !== 'ranged') return readCold(trial, 'cold', content);
@@ -65,7 +65,10 @@ export const coldOverHttps: Scenario = {
   },
 };
 
-export function mappedModel(workload: Workload, systems: System[] = ['efc', 's3fs', 'rclone', 'local']): Scenario {
+export function mappedModel(
+  workload: Workload,
+  systems: System[] = ['efc', 'efc-whole', 's3fs', 'rclone', 'local'],
+): Scenario {
   return {
     workloads: [workload],
     systems,

@@ -16,7 +16,7 @@ const settle = (text: string, source = SOURCE) => resolveSettings(parseSource(so
 t.test('values are typed, and untidy writing changes nothing', async (t) => {
   const { given, generic, warnings } = parse(
     'rw, efc ,,protocol = OSS,passwd_file="keys/a,b",g_tier_DadiDiskCachePath=/a:/b/:/a/,trybind=No,umask=027,' +
-      'g_metadata_CacheEnable=True,cpus="0-1,4",uid=1,uid=2,_netdev,nofail,x-systemd.requires=a.service,noatime\r\n',
+      'g_metadata_CacheEnable=True,cpus="0-1,4",fetch_on_open="*.GGUF, .bin::*",uid=1,uid=2,_netdev,nofail,x-systemd.requires=a.service,noatime\r\n',
   );
   t.strictSame(given, {
     efc: true,
@@ -27,6 +27,7 @@ t.test('values are typed, and untidy writing changes nothing', async (t) => {
     umask: 0o27,
     g_metadata_CacheEnable: true,
     cpus: '0-1:4',
+    fetch_on_open: ['.gguf', '.bin', ''],
     uid: 2,
   });
   t.same(generic, ['rw', '_netdev', 'nofail', 'x-systemd.requires', 'noatime']);
@@ -61,6 +62,8 @@ t.test('bad options name the cause and the cure', async (t) => {
     ['g_tier_DadiDiskCachePath=/a:/a/b', /above it/],
     ['endpoint=https://id:s3cret@host', /^(?!.*s3cret).*no path or password/],
     ['cpus=3-1', /0-7/],
+    ['fetch_on_open=model-*.bin', /name endings such as/],
+    ['fetch_on_open=yes', /name endings such as/],
     ['anonymous', /only one/],
     ['passwd_file=', /No credentials/],
     ['protocol=', /protocol is required/],
@@ -76,6 +79,9 @@ t.test('bad options name the cause and the cure', async (t) => {
 t.test('options settle each other', async (t) => {
   const tiers = `${BASE},g_tier_DadiMemCacheCapacityMB=1,g_tier_DadiDiskCacheCapacityMB=1,g_tier_DadiDiskCachePath=/c`;
   const off = { g_tier_DadiMemCacheCapacityMB: 0, g_tier_DadiDiskCacheCapacityMB: 0 };
+  t.same(settle(`${tiers},fetch_on_open=*`).warnings, []);
+  t.match(settle(`${tiers},fetch_on_open=*,passthrough=no`).warnings, [/needs passthrough=yes/]);
+  t.match(settle(`${BASE},fetch_on_open=*`).warnings, [/needs a memory or disk tier/]);
   t.equal(settle(tiers).options.g_tier_DadiIsDistributed, false, 'no rootlist is one node');
   t.match(settle(`${tiers},g_tier_DadiAddr=/r,g_tier_DadiRootClientType=2`), {
     options: { ...off, g_tier_DadiIsDistributed: true },
@@ -125,7 +131,19 @@ t.test('every default reads back as itself', async (t) => {
 const anyValue = fc.oneof(
   fc.string({ unit: 'binary', maxLength: 12 }),
   fc.nat(2 ** 24).map(String),
-  fc.constantFrom('yes', 'FALSE', '/a/../b:/c', '0-3:7', 'http://h:1', '::1', '4096', 's3', '"a,b"', '\x1b[2J'),
+  fc.constantFrom(
+    'yes',
+    'FALSE',
+    '/a/../b:/c',
+    '0-3:7',
+    '*.A:*',
+    'http://h:1',
+    '::1',
+    '4096',
+    's3',
+    '"a,b"',
+    '\x1b[2J',
+  ),
 );
 
 t.test('any input gives settings, or one printable line', async (t) => {

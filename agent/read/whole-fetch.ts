@@ -1,0 +1,96 @@
+import { MiB } from '../units.ts';
+import type { NamedVersion } from './buffered-block.ts';
+import type { Fetcher } from './fetcher.ts';
+import type { ReadParts } from './read-parts.ts';
+
+/** The least that is fetched in place, so that the buffers keep the most connections busy. */
+const REQUEST_BYTES = 4 * MiB;
+/** How often it looks for free buffers, and at whether the open still waits. */
+const LOOK_MS = 20;
+/** Passing over more of a large, mostly cached file at once would hold up other reads. */
+const MAX_STEPS = 256;
+/** With nothing stored for this long, the file is left to its reads, which race slow peers and report failures. */
+const MAX_STALL_MS = 5000;
+
+/** Fetches all that a file lacks while its open waits. It gives up once the tiers are seen not to keep it all. */
+export class WholeFetch {
+  readonly #parts: ReadParts;
+  readonly #fetcher: Fetcher;
+  readonly #object: NamedVersion;
+  readonly #isWanted: () => boolean;
+  readonly #ended = Promise.withResolvers<void>();
+  #timer: NodeJS.Timeout | undefined;
+  #offset = 0;
+  #requests = 0;
+  #progressAt = performance.now();
+  /** Until it is known that a tier makes room, one request finds out. */
+  #hasRoom: boolean;
+  /** The first block is the first to be evicted, if the file's later ones find no other room. */
+  #heldStart = false;
+
+  constructor(parts: ReadParts, fetcher: Fetcher, object: NamedVersion, isWanted: () => boolean) {
+    this.#parts = parts;
+    this.#fetcher = fetcher;
+    this.#object = object;
+    this.#isWanted = isWanted;
+    this.#hasRoom = parts.cache.hasFreeRoom(object.size);
+  }
+
+  run(): Promise<void> {
+    this.#timer = setInterval(() => this.#advance(), LOOK_MS);
+    this.#advance();
+    return this.#ended.promise;
+  }
+
+  #advance(): void {
+    const { buffers, cache } = this.#parts;
+    const object = this.#object;
+    if (!this.#timer) return;
+    const holdsStart = cache.find(object, 0) !== undefined;
+    const isInVain = (this.#heldStart && !holdsStart) || performance.now() - this.#progressAt > MAX_STALL_MS;
+    this.#heldStart = holdsStart;
+    if (isInVain || !this.#isWanted()) return void this.#end();
+    for (let step = 0; this.#offset < object.size; step++) {
+      if (step === MAX_STEPS) return;
+      const end = Math.min(object.size, this.#offset + Math.max(REQUEST_BYTES, buffers.blockSize));
+      const indexes = buffers.indexesOf(this.#offset, end);
+      const missing = this.#fetcher.missingOf(object, indexes);
+      if (!this.#mayRequest(missing.length)) return;
+      this.#fetcher.start(object, missing, { purpose: 'reader', need: 'open' });
+      void this.#follow(indexes);
+      this.#offset = end;
+      this.#progressAt = performance.now();
+    }
+    if (this.#requests === 0) this.#end();
+  }
+
+  /** One request is as good as a read. The others yield to readers. */
+  #mayRequest(slots: number): boolean {
+    const { buffers, traffic } = this.#parts;
+    if (this.#requests === 0) return buffers.hasRoom(slots, 'reader');
+    return this.#hasRoom && !traffic.inDebt && buffers.hasRoom(slots, 'background');
+  }
+
+  /** Keeps those of the blocks that are cached from eviction, and waits for the others, whoever fetches them. */
+  async #follow(indexes: readonly number[]): Promise<void> {
+    const { cache, cluster } = this.#parts;
+    const object = this.#object;
+    const held = indexes.filter((index) => cache.find(object, index));
+    const own = held[0] !== undefined && cluster().keeps(object.version, this.#fetcher.stripeOf(held[0]));
+    for (const index of held) cache.touch(object, index, own);
+    if (held.length === indexes.length) return;
+    this.#requests++;
+    await Promise.all(indexes.map((index) => this.#fetcher.find(object, index)?.storing));
+    this.#requests--;
+    if (!indexes.every((index) => cache.find(object, index))) return this.#end();
+    this.#hasRoom = true;
+    this.#progressAt = performance.now();
+    this.#advance();
+  }
+
+  #end(): void {
+    clearInterval(this.#timer);
+    this.#timer = undefined;
+    this.#ended.resolve();
+  }
+}
