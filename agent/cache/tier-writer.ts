@@ -22,6 +22,8 @@ export interface StoreRequest {
   readonly own: boolean;
   /** `false` takes free room only. */
   readonly mayEvict: boolean;
+  /** Passthrough is wanted, so the object's directory evicts even where another has free room. */
+  readonly keepsTogether?: boolean;
   /** The store begins once this has resolved. */
   readonly after?: Promise<void> | undefined;
 }

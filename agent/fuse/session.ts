@@ -10,7 +10,7 @@ import { Lookout } from './lookout.ts';
 import { dispatch, dispatchForgets, isSmallRead, type Operations } from './operations.ts';
 import { IN_HEADER_SIZE, Opcode } from './protocol.ts';
 import { type Courier, Request } from './request.ts';
-import { isWatched, watchReaders } from './waiting-readers.ts';
+import { isDying, isWatched, watchReaders } from './waiting-readers.ts';
 
 const { EAGAIN, EINTR, EIO, ENODEV, ENOENT } = constants.errno;
 
@@ -195,7 +195,10 @@ export class Session implements Courier {
 
   #interrupt(request: Request): void {
     this.#state.markInterrupted(request.slot);
-    request.isInterrupted = true;
+    void isDying(request.threadId).then((dies) => {
+      if (dies) request.fail(EINTR);
+      else request.isInterrupted = true;
+    });
     setTimeout(() => request.fail(EINTR), INTERRUPT_GRACE_MS).unref();
   }
 

@@ -7,19 +7,24 @@ import type { Request } from './request.ts';
 const INTERVAL_MS = 500;
 
 /** The signals that ask a program to stop, as a mask. Every fatal signal also shows as SIGKILL. */
-const STOP_SIGNALS = (['SIGHUP', 'SIGINT', 'SIGQUIT', 'SIGKILL', 'SIGTERM'] as const).reduce(
-  (mask, name) => mask | (1n << BigInt(constants.signals[name] - 1)),
-  0n,
-);
+const STOP_SIGNALS = maskOf('SIGHUP', 'SIGINT', 'SIGQUIT', 'SIGKILL', 'SIGTERM');
 
 export function isWatched(request: Request): boolean {
   return request.opcode === Opcode.READ && request.threadId !== 0;
 }
 
-async function isAskedToStop(threadId: number): Promise<boolean> {
+export function isDying(threadId: number): Promise<boolean> {
+  return hasPending(threadId, maskOf('SIGKILL'));
+}
+
+function maskOf(...names: NodeJS.Signals[]): bigint {
+  return names.reduce((mask, name) => mask | (1n << BigInt(constants.signals[name] - 1)), 0n);
+}
+
+async function hasPending(threadId: number, signals: bigint): Promise<boolean> {
   const status = await readFile(`/proc/${threadId}/status`, 'latin1').catch(() => '');
   const mask = (name: string): bigint => BigInt(`0x${status.match(`\n${name}:\t([0-9a-f]+)\n`)?.[1] ?? 0}`);
-  return ((mask('SigPnd') | mask('ShdPnd')) & ~mask('SigBlk') & STOP_SIGNALS) !== 0n;
+  return ((mask('SigPnd') | mask('ShdPnd')) & ~mask('SigBlk') & signals) !== 0n;
 }
 
 /**
@@ -35,7 +40,7 @@ export function watchReaders(waiting: readonly (Request | undefined)[]): NodeJS.
     const slow = Map.groupBy(current.intersection(previous), ({ threadId }) => threadId);
     previous = current;
     for (const [threadId, requests] of slow) {
-      void isAskedToStop(threadId).then((isAsked) => {
+      void hasPending(threadId, STOP_SIGNALS).then((isAsked) => {
         if (isAsked) for (const request of requests) request.fail(constants.errno.EINTR);
       });
     }

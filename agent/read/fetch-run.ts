@@ -142,7 +142,14 @@ export class FetchRun {
     const own = purpose !== 'reader' || this.#parts.cluster().keeps(this.#object.version, stripe);
     // What a spoiled run has written in place stays there only if it is stored at once.
     const after = this.#isSpoiled ? undefined : this.#convoy?.join(this.#transfer.received);
-    const request = { key: this.#object, blocks, own, mayEvict: need !== 'guess', after };
+    const request = {
+      key: this.#object,
+      blocks,
+      own,
+      mayEvict: need !== 'guess',
+      keepsTogether: need === 'open',
+      after,
+    };
     this.#offered.resolve(storeBlocks(this.#parts, request));
   }
 }

@@ -1,3 +1,4 @@
+import { LRUCache } from 'lru-cache';
 import type { BackingFile } from '../cache/handover.ts';
 import type { ObjectVersion } from '../object-version.ts';
 import { MiB } from '../units.ts';
@@ -13,6 +14,8 @@ import { WholeFetch } from './whole-fetch.ts';
 
 /** Up to this size, fetching a file takes little longer than asking about it. */
 const SMALL_FILE_BYTES = 1 * MiB;
+/** A file that the tiers did not keep whole would otherwise be fetched again at each open, to no end. */
+const INCOMPLETE_FILES = { max: 1024, ttl: 300_000 };
 const SLOWEST_FIRST: readonly Source[] = ['bucket', 'peer', 'disk', 'memory'];
 
 /** The read path as the mounts on this node use it. */
@@ -21,6 +24,7 @@ export class LocalReader implements FileReader {
   readonly #path: ReadPath;
   readonly #fetcher: Fetcher;
   readonly #readAhead: ReadAhead;
+  readonly #incomplete = new LRUCache<string, true>(INCOMPLETE_FILES);
 
   constructor(parts: ReadParts, path: ReadPath, fetcher: Fetcher, readAhead: ReadAhead) {
     this.#parts = parts;
@@ -68,9 +72,11 @@ export class LocalReader implements FileReader {
   }
 
   async fetchWhole(version: ObjectVersion, isWanted: () => boolean): Promise<void> {
+    const { cache } = this.#parts;
     const object = this.#path.name(version);
-    if (this.#parts.cache.couldComplete(object))
-      await new WholeFetch(this.#parts, this.#fetcher, object, isWanted).run();
+    if (!cache.couldComplete(object) || (this.#incomplete.has(object.id) && !cache.hasFreeRoom(object.size))) return;
+    if (!(await new WholeFetch(this.#parts, this.#fetcher, object, isWanted).run()))
+      this.#incomplete.set(object.id, true);
   }
 
   lacks(version: ObjectVersion): boolean {

@@ -9,16 +9,16 @@ const REQUEST_BYTES = 4 * MiB;
 const LOOK_MS = 20;
 /** Passing over more of a large, mostly cached file at once would hold up other reads. */
 const MAX_STEPS = 256;
-/** With nothing stored for this long, the file is left to its reads, which race slow peers and report failures. */
-const MAX_STALL_MS = 5000;
+/** Requests end by their own deadlines. This one is for buffers, which readers may keep taking first. */
+const MAX_QUEUE_MS = 30_000;
 
-/** Fetches all that a file lacks while its open waits. It gives up once the tiers are seen not to keep it all. */
+/** Fetches all that a file lacks while its open waits. It ends early when a request fails or a block is not kept. */
 export class WholeFetch {
   readonly #parts: ReadParts;
   readonly #fetcher: Fetcher;
   readonly #object: NamedVersion;
   readonly #isWanted: () => boolean;
-  readonly #ended = Promise.withResolvers<void>();
+  readonly #ended = Promise.withResolvers<boolean>();
   #timer: NodeJS.Timeout | undefined;
   #offset = 0;
   #requests = 0;
@@ -36,7 +36,8 @@ export class WholeFetch {
     this.#hasRoom = parts.cache.hasFreeRoom(object.size);
   }
 
-  run(): Promise<void> {
+  /** Gives `false` if a block was lost. */
+  run(): Promise<boolean> {
     this.#timer = setInterval(() => this.#advance(), LOOK_MS);
     this.#advance();
     return this.#ended.promise;
@@ -47,9 +48,10 @@ export class WholeFetch {
     const object = this.#object;
     if (!this.#timer) return;
     const holdsStart = cache.find(object, 0) !== undefined;
-    const isInVain = (this.#heldStart && !holdsStart) || performance.now() - this.#progressAt > MAX_STALL_MS;
+    const lostStart = this.#heldStart && !holdsStart;
     this.#heldStart = holdsStart;
-    if (isInVain || !this.#isWanted()) return void this.#end();
+    const isStarved = this.#requests === 0 && performance.now() - this.#progressAt > MAX_QUEUE_MS;
+    if (lostStart || isStarved || !this.#isWanted()) return void this.#end(!lostStart);
     for (let step = 0; this.#offset < object.size; step++) {
       if (step === MAX_STEPS) return;
       const end = Math.min(object.size, this.#offset + Math.max(REQUEST_BYTES, buffers.blockSize));
@@ -61,7 +63,7 @@ export class WholeFetch {
       this.#offset = end;
       this.#progressAt = performance.now();
     }
-    if (this.#requests === 0) this.#end();
+    if (this.#requests === 0) this.#end(true);
   }
 
   /** One request is as good as a read. The others yield to readers. */
@@ -82,15 +84,15 @@ export class WholeFetch {
     this.#requests++;
     await Promise.all(indexes.map((index) => this.#fetcher.find(object, index)?.storing));
     this.#requests--;
-    if (!indexes.every((index) => cache.find(object, index))) return this.#end();
+    if (!indexes.every((index) => cache.find(object, index))) return this.#end(false);
     this.#hasRoom = true;
     this.#progressAt = performance.now();
     this.#advance();
   }
 
-  #end(): void {
+  #end(keptAll: boolean): void {
     clearInterval(this.#timer);
     this.#timer = undefined;
-    this.#ended.resolve();
+    this.#ended.resolve(keptAll);
   }
 }

@@ -1,9 +1,10 @@
+import { spawn } from 'node:child_process';
 import { open } from 'node:fs/promises';
 import t from 'tap';
 import { MiB } from '../../agent/units.ts';
 import { tierOf } from '../cache/local-cache.ts';
 import { outcome, status } from '../namespace/support.ts';
-import { eventually, fileMatchesSeed, killServer, mount, runOrThrow, startBucket } from '../support/index.ts';
+import { eventually, fileMatchesSeed, killServer, mount, runOrThrow, startBucket, tempDir } from '../support/index.ts';
 import { evict } from '../warmup/support.ts';
 
 const MODEL = { size: 40 * MiB + 3, seed: 1 };
@@ -52,8 +53,8 @@ t.test('where open files leave too little room, it stops early and reads go thro
   await using _most = await open(await put('most.model', { size: 52 * MiB, seed: 2 }));
   const path = await put('crowded.model');
   await node.get('/v1/tier/clear');
-  await using _file = await open(path);
-  t.ok((await fetched()) <= 28 * MiB, `${(await fetched()) / MiB} MiB`);
+  for (let time = 0; time < 5; time++) await (await open(path)).close();
+  t.ok((await fetched()) <= 28 * MiB, `five opens fetched ${(await fetched()) / MiB} MiB`);
   t.ok(await fileMatchesSeed(path, MODEL));
 });
 
@@ -80,14 +81,17 @@ print(ctypes.CDLL(None).open(sys.argv[1].encode(), 0) >= 0)`;
   t.ok(await fileMatchesSeed(path, MODEL));
 });
 
-t.test('a bucket that has stopped sending holds the open up for seconds only', async (t) => {
-  const path = await put('stalled.model');
-  await bucket.fault({ operation: 'get', hang: true });
-  const startedAt = performance.now();
-  await using _file = await open(path);
-  t.ok(performance.now() - startedAt < 10_000);
-  await bucket.clearFaults();
-  t.ok(await fileMatchesSeed(path, MODEL));
+t.test('a waiter that is killed leaves the others waiting', async (t) => {
+  const path = await put('shared.model');
+  await bucket.fault({ operation: 'get', delayMs: 500 });
+  const before = await handedOver();
+  const victim = spawn('cat', [path], { stdio: 'ignore' });
+  await untilCached(8 * MiB);
+  const opening = open(path);
+  await untilCached(16 * MiB);
+  victim.kill('SIGKILL');
+  await using _file = await opening;
+  t.equal(await handedOver(), before + 1);
 });
 
 t.test('a waiting open outlives the serving process', async (t) => {
@@ -98,4 +102,15 @@ t.test('a waiting open outlives the serving process', async (t) => {
   await killServer(node);
   await bucket.clearFaults();
   t.ok(await reading);
+});
+
+t.test('with several disk directories, a file stays in one', async (t) => {
+  const directories = { g_tier_DadiDiskCachePath: `${tempDir(t)}:${tempDir(t)}`, g_tier_DadiDiskCacheCapacityMB: 10 };
+  const onDisks = await mount(t, bucket, { fetch_on_open: '*', ...directories });
+  for (const seed of [1, 2, 3]) {
+    const content = { size: 7 * MiB, seed };
+    await bucket.put(`part-${seed}`, content);
+    t.ok(await fileMatchesSeed(onDisks.path(`part-${seed}`), content));
+  }
+  t.equal((await status(onDisks)).reads.passthrough.count, 3);
 });
