@@ -2,6 +2,7 @@ import { open, rm, truncate } from 'node:fs/promises';
 import { setTimeout as sleep } from 'node:timers/promises';
 import t from 'tap';
 import { KiB, MiB, STRIPE_SIZE } from '../../agent/units.ts';
+import { passthroughOpens } from '../namespace/support.ts';
 import {
   cluster,
   dropPages,
@@ -91,9 +92,8 @@ t.test('a file that was fetched in place goes to the kernel at its next open', a
   t.ok(await (await midFetch(usual)).outcome);
   await eventually(async () => (await tierOf(usual)).used_bytes === STORED_BYTES);
   await t.resolves(takesWhatItCounts(usual));
-  const passedThrough = async () => (await usual.get('/v1/status')).reads.passthrough.count;
-  const before = await passedThrough();
-  await t.resolves(eventually(async () => (await readsRight(usual)) && (await passedThrough()) > before));
+  const before = await passthroughOpens(usual);
+  await t.resolves(eventually(async () => (await readsRight(usual)) && (await passthroughOpens(usual)) > before));
   t.ok(await fetchedOnce(CONTENT.size));
 });
 

@@ -21,12 +21,19 @@ export const status = (mount: LocalMount) => mount.get('/v1/status');
 export const clearListings = (mount: LocalMount) => mount.get('/v1/action/clear_readdir_cache');
 export const clearMetadata = (mount: LocalMount) => mount.get('/v1/action/clear_metadata_cache');
 
+/** How many opens were handed to the kernel. Fails with the reason where none can be, as before Linux 6.9. */
+export async function passthroughOpens(mount: LocalMount) {
+  const { fast_paths, reads } = await status(mount);
+  if (fast_paths.passthrough) return reads.passthrough.count;
+  throw new Error(`This test needs passthrough. ${fast_paths.passthrough_problem ?? 'The mount has it off.'}`);
+}
+
 /** Reads a file until an open of it is handed to the kernel. */
 export function untilPassthrough(mount: LocalMount, name: string) {
   return eventually(async () => {
-    const before = (await status(mount)).reads.passthrough.count;
+    const before = await passthroughOpens(mount);
     await readFile(mount.path(name));
-    return (await status(mount)).reads.passthrough.count > before;
+    return (await passthroughOpens(mount)) > before;
   });
 }
 

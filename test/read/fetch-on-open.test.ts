@@ -3,7 +3,7 @@ import { open } from 'node:fs/promises';
 import t from 'tap';
 import { MiB } from '../../agent/units.ts';
 import { tierOf } from '../cache/local-cache.ts';
-import { outcome, status } from '../namespace/support.ts';
+import { outcome, passthroughOpens } from '../namespace/support.ts';
 import { eventually, fileMatchesSeed, killServer, mount, runOrThrow, startBucket, tempDir } from '../support/index.ts';
 import { evict } from '../warmup/support.ts';
 
@@ -13,7 +13,6 @@ const node = await mount(t, bucket, { fetch_on_open: '*.model', g_tier_DadiMemCa
 
 /** The agent's own count, which leaves out raced requests. */
 const fetched = async () => (await node.get('/v1/tier')).tier_root_read_source_bytes;
-const handedOver = async () => (await status(node)).reads.passthrough.count;
 const untilCached = (bytes) => eventually(async () => (await tierOf(node)).used_bytes >= bytes);
 
 async function put(name, content = MODEL) {
@@ -29,9 +28,9 @@ t.beforeEach(async () => {
 
 t.test('the first opens of a file share one fetch, and are all handed to the kernel', async (t) => {
   const path = await put('first.MODEL');
-  const before = await handedOver();
+  const before = await passthroughOpens(node);
   t.same(await Promise.all([1, 2, 3].map(() => fileMatchesSeed(path, MODEL))), [true, true, true]);
-  t.equal(await handedOver(), before + 3);
+  t.equal(await passthroughOpens(node), before + 3);
   t.has(await node.get('/v1/tier'), { tier_read: 0, tier_root_read_source_bytes: MODEL.size });
 });
 
@@ -44,9 +43,9 @@ t.test('a file of another name, or one larger than the tier, is not fetched', as
 
 t.test('older data makes room', async (t) => {
   t.ok(await fileMatchesSeed(await put('older.model'), MODEL));
-  const before = await handedOver();
+  const before = await passthroughOpens(node);
   t.ok(await fileMatchesSeed(await put('newer.model'), MODEL));
-  t.equal(await handedOver(), before + 1);
+  t.equal(await passthroughOpens(node), before + 1);
 });
 
 t.test('where open files leave too little room, it stops early and reads go through the agent', async (t) => {
@@ -84,14 +83,14 @@ print(ctypes.CDLL(None).open(sys.argv[1].encode(), 0) >= 0)`;
 t.test('a waiter that is killed leaves the others waiting', async (t) => {
   const path = await put('shared.model');
   await bucket.fault({ operation: 'get', delayMs: 500 });
-  const before = await handedOver();
+  const before = await passthroughOpens(node);
   const victim = spawn('cat', [path], { stdio: 'ignore' });
   await untilCached(8 * MiB);
   const opening = open(path);
   await untilCached(16 * MiB);
   victim.kill('SIGKILL');
   await using _file = await opening;
-  t.equal(await handedOver(), before + 1);
+  t.equal(await passthroughOpens(node), before + 1);
 });
 
 t.test('a waiting open outlives the serving process', async (t) => {
@@ -112,5 +111,5 @@ t.test('with several disk directories, a file stays in one', async (t) => {
     await bucket.put(`part-${seed}`, content);
     t.ok(await fileMatchesSeed(onDisks.path(`part-${seed}`), content));
   }
-  t.equal((await status(onDisks)).reads.passthrough.count, 3);
+  t.equal(await passthroughOpens(onDisks), 3);
 });
