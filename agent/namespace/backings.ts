@@ -48,12 +48,15 @@ export class Backings {
     return this.#isWanted ? (this.#kernel.obstacle() ?? this.#lastRefusal) : undefined;
   }
 
-  /** The cache file that an open could use, fetched first if the mount asks for that. Pass it to `countOpen` or `discard`. */
-  async find(node: Node, mayWait: () => boolean): Promise<BackingFile | undefined> {
+  /**
+   * The cache file that an open could use, fetched first if the mount asks for that. Pass it to `countOpen` or
+   * `discard`. `stale` means that the fetch found the version gone.
+   */
+  async find(node: Node, mayWait: () => boolean): Promise<BackingFile | 'stale' | undefined> {
     const file = await this.#findCached(node);
     if (file || !this.#isFetchedOnOpen(node)) return file;
-    await this.#reader.fetchWhole(node.version, () => mayWait() && this.#mayUseBacking(node));
-    return this.#findCached(node);
+    const outcome = await this.#reader.fetchWhole(node.version, () => mayWait() && this.#mayUseBacking(node));
+    return outcome === 'stale' ? outcome : this.#findCached(node);
   }
 
   /** The same without waiting. `undefined` says nothing. */

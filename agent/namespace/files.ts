@@ -70,8 +70,17 @@ export class Files {
     if (!request.isWaiting) return;
     if (!isCurrent || (node.isRetired && repeat?.key !== node.key)) return this.#refuse(request, node, repeat);
     const file = await backings.find(node, () => request.isWaiting && !request.isInterrupted);
-    if (request.isWaiting) this.#grant(request, node, repeat, file);
+    if (file === 'stale') this.#reopen(request, node, repeat);
+    else if (request.isWaiting) this.#grant(request, node, repeat, file);
     else backings.discard(file);
+  }
+
+  /** Has the kernel open the name again. It does so only once, so a second try keeps the version that is gone. */
+  #reopen(request: Request, node: Node, repeat: RepeatedOpen | undefined): void {
+    this.#parts.catalog.doubt(node.version);
+    if (!request.isWaiting) return;
+    if (repeat?.key === node.key) this.#grant(request, node, repeat, undefined);
+    else this.#refuse(request, node, repeat);
   }
 
   /** Never waits, so no other open of the node can come between the choice of mode and the reply. */

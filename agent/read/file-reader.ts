@@ -9,7 +9,7 @@ import type { ReadAhead } from './read-ahead.ts';
 import type { ReadParts } from './read-parts.ts';
 import type { Piece, ReadPath, Want } from './read-path.ts';
 import type { Source } from './stats.ts';
-import type { Caller, FileReader, Lease, PrefetchOutcome } from './types.ts';
+import type { Caller, FileReader, Lease, PrefetchOutcome, WholeFetchOutcome } from './types.ts';
 import { WholeFetch } from './whole-fetch.ts';
 
 /** Up to this size, fetching a file takes little longer than asking about it. */
@@ -71,12 +71,14 @@ export class LocalReader implements FileReader {
     return block?.confirmed ?? false;
   }
 
-  async fetchWhole(version: ObjectVersion, isWanted: () => boolean): Promise<void> {
+  async fetchWhole(version: ObjectVersion, isWanted: () => boolean): Promise<WholeFetchOutcome> {
     const { cache } = this.#parts;
     const object = this.#path.name(version);
-    if (!cache.couldComplete(object) || (this.#incomplete.has(object.id) && !cache.hasFreeRoom(object.size))) return;
-    if (!(await new WholeFetch(this.#parts, this.#fetcher, object, isWanted).run()))
-      this.#incomplete.set(object.id, true);
+    if (!cache.couldComplete(object) || (this.#incomplete.has(object.id) && !cache.hasFreeRoom(object.size)))
+      return 'done';
+    const outcome = await new WholeFetch(this.#parts, this.#fetcher, object, isWanted).run();
+    if (outcome === 'lost') this.#incomplete.set(object.id, true);
+    return outcome;
   }
 
   lacks(version: ObjectVersion): boolean {

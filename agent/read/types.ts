@@ -26,6 +26,9 @@ export interface Caller {
 /** `busy`: readers are using the buffers or the traffic limit. `full`: no tier has room, or takes it. */
 export type PrefetchOutcome = 'done' | 'failed' | 'busy' | 'full';
 
+/** `done`: it is cached, or the open waits no longer. `lost`: a block failed or was not kept. `stale`: the version is gone. */
+export type WholeFetchOutcome = 'done' | 'lost' | 'stale';
+
 /** What a mount needs of the read path. Pass the same `version` object for a file's reads: its name is kept. */
 export interface FileReader {
   /** Clipped to the object's end. Always settles by a deadline. A reader that gives up must still release it. */
@@ -42,7 +45,7 @@ export interface FileReader {
    */
   confirmByReading(version: ObjectVersion): Promise<boolean>;
   /** Resolves once the file is cached, or will not be, or `isWanted` gives `false`. Never rejects. */
-  fetchWhole(version: ObjectVersion, isWanted: () => boolean): Promise<void>;
+  fetchWhole(version: ObjectVersion, isWanted: () => boolean): Promise<WholeFetchOutcome>;
   /** Whether a small file has blocks that are neither cached here nor on their way. */
   lacks(version: ObjectVersion): boolean;
   /** Fetches a small file ahead of its readers, into free cache room only. Never rejects. */

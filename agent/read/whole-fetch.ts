@@ -1,7 +1,9 @@
+import { hasCode } from '../errors.ts';
 import { MiB } from '../units.ts';
 import type { NamedVersion } from './buffered-block.ts';
 import type { Fetcher } from './fetcher.ts';
 import type { ReadParts } from './read-parts.ts';
+import type { WholeFetchOutcome } from './types.ts';
 
 /** The least that is fetched in place, so that the buffers keep the most connections busy. */
 const REQUEST_BYTES = 4 * MiB;
@@ -18,7 +20,7 @@ export class WholeFetch {
   readonly #fetcher: Fetcher;
   readonly #object: NamedVersion;
   readonly #isWanted: () => boolean;
-  readonly #ended = Promise.withResolvers<boolean>();
+  readonly #ended = Promise.withResolvers<WholeFetchOutcome>();
   #timer: NodeJS.Timeout | undefined;
   #offset = 0;
   #requests = 0;
@@ -36,8 +38,7 @@ export class WholeFetch {
     this.#hasRoom = parts.cache.hasFreeRoom(object.size);
   }
 
-  /** Gives `false` if a block was lost. */
-  run(): Promise<boolean> {
+  run(): Promise<WholeFetchOutcome> {
     this.#timer = setInterval(() => this.#advance(), LOOK_MS);
     this.#advance();
     return this.#ended.promise;
@@ -51,7 +52,7 @@ export class WholeFetch {
     const lostStart = this.#heldStart && !holdsStart;
     this.#heldStart = holdsStart;
     const isStarved = this.#requests === 0 && performance.now() - this.#progressAt > MAX_QUEUE_MS;
-    if (lostStart || isStarved || !this.#isWanted()) return void this.#end(!lostStart);
+    if (lostStart || isStarved || !this.#isWanted()) return void this.#end(lostStart ? 'lost' : 'done');
     for (let step = 0; this.#offset < object.size; step++) {
       if (step === MAX_STEPS) return;
       const end = Math.min(object.size, this.#offset + Math.max(REQUEST_BYTES, buffers.blockSize));
@@ -63,7 +64,7 @@ export class WholeFetch {
       this.#offset = end;
       this.#progressAt = performance.now();
     }
-    if (this.#requests === 0) this.#end(true);
+    if (this.#requests === 0) this.#end('done');
   }
 
   /** One request is as good as a read. The others yield to readers. */
@@ -82,17 +83,22 @@ export class WholeFetch {
     for (const index of held) cache.touch(object, index, own);
     if (held.length === indexes.length) return;
     this.#requests++;
-    await Promise.all(indexes.map((index) => this.#fetcher.find(object, index)?.storing));
+    const blocks = indexes.map((index) => this.#fetcher.find(object, index));
+    await Promise.all(blocks.map((block) => block?.storing));
+    if (!indexes.every((index) => cache.find(object, index))) {
+      const failed = blocks.find((block) => block?.state === 'failed');
+      const cause = await failed?.arrival.promise.catch((error: unknown) => error);
+      return this.#end(hasCode(cause, 'STALE') ? 'stale' : 'lost');
+    }
     this.#requests--;
-    if (!indexes.every((index) => cache.find(object, index))) return this.#end(false);
     this.#hasRoom = true;
     this.#progressAt = performance.now();
     this.#advance();
   }
 
-  #end(keptAll: boolean): void {
+  #end(outcome: WholeFetchOutcome): void {
     clearInterval(this.#timer);
     this.#timer = undefined;
-    this.#ended.resolve(keptAll);
+    this.#ended.resolve(outcome);
   }
 }
