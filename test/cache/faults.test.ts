@@ -13,6 +13,7 @@ import {
   tempDir,
   tryMount,
 } from '../support/index.ts';
+import { freezableDisk, onDisk, whileFrozen } from './disks.ts';
 import { allocatedBytes, dataFiles, tierOf } from './local-cache.ts';
 
 const SIZE = 12 * MiB + 7;
@@ -29,8 +30,6 @@ async function reads(node, seed) {
   await dropPages(node.path(`file-${seed}`));
   return fileMatchesSeed(node.path(`file-${seed}`), { size: SIZE, seed });
 }
-
-const onDisk = (dir, more = {}) => ({ g_tier_DadiDiskCacheCapacityMB: 64, g_tier_DadiDiskCachePath: dir, ...more });
 
 /** Reads until the tier is back in use, which shows as a read that needs no bucket data. */
 function cachesAgain(node, seed) {
@@ -140,17 +139,12 @@ t.test('a read-only directory is set aside, and a full one evicts', async (t) =>
 });
 
 t.test('a disk that hangs is set aside, and used again once it answers', async (t) => {
-  const [dir, image] = [tempDir(t), `${tempDir(t)}/disk.img`];
-  await runOrThrow('mkfs.ext4', ['-q', image, '128M']);
-  await runOrThrow('mount', ['-o', 'loop', image, dir]);
+  const dir = await freezableDisk(t);
   const node = await mount(t, bucket, onDisk(dir, { prefetch_mb: 16 }));
-  await runOrThrow('fsfreeze', ['--freeze', dir]);
-  try {
+  await whileFrozen(dir, async () => {
     for (const seed of [0, 1, 2]) t.ok(await reads(node, seed));
     t.match((await tierOf(node)).problem, /no answer/);
-  } finally {
-    await runOrThrow('fsfreeze', ['--unfreeze', dir]);
-  }
+  });
   await cachesAgain(node, 3);
 });
 

@@ -1,6 +1,7 @@
 import { open } from 'node:fs/promises';
 import t from 'tap';
 import { MiB } from '../../agent/units.ts';
+import { freezableDisk, onDisk, whileFrozen } from '../cache/disks.ts';
 import { tierOf } from '../cache/local-cache.ts';
 import { outcome, passthroughOpens } from '../namespace/support.ts';
 import { eventually, fileMatchesSeed, mount, runOrThrow, seededBytes, startBucket, tempDir } from '../support/index.ts';
@@ -8,8 +9,6 @@ import { eventually, fileMatchesSeed, mount, runOrThrow, seededBytes, startBucke
 const MODEL = { size: 40 * MiB + 3, seed: 1 };
 const NEWER = { size: 30 * MiB + 5, seed: 2 };
 const IN_MEMORY = { g_tier_DadiMemCacheCapacityMB: 128 };
-
-const onDisk = (dir) => ({ g_tier_DadiDiskCacheCapacityMB: 64, g_tier_DadiDiskCachePath: dir });
 
 async function setUp(t, options, settings = {}) {
   const bucket = await startBucket(t, settings);
@@ -21,17 +20,12 @@ async function setUp(t, options, settings = {}) {
 t.jobs = 4;
 
 t.test('a disk that hangs ends the wait', async (t) => {
-  const [dir, image] = [tempDir(t), `${tempDir(t)}/disk.img`];
-  await runOrThrow('mkfs.ext4', ['-q', image, '128M']);
-  await runOrThrow('mount', ['-o', 'loop', image, dir]);
+  const dir = await freezableDisk(t);
   const { node, path } = await setUp(t, onDisk(dir));
-  await runOrThrow('fsfreeze', ['--freeze', dir]);
-  try {
+  await whileFrozen(dir, async () => {
     t.ok(await fileMatchesSeed(path, MODEL));
     t.match((await tierOf(node)).problem, /no answer/);
-  } finally {
-    await runOrThrow('fsfreeze', ['--unfreeze', dir]);
-  }
+  });
 });
 
 t.test('a disk that fills ends the wait', async (t) => {
