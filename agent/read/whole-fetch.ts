@@ -90,6 +90,7 @@ export class WholeFetch {
       const cause = await failed?.arrival.promise.catch((error: unknown) => error);
       return this.#end(hasCode(cause, 'STALE') ? 'stale' : 'lost');
     }
+    // Not sooner: with no request left, `#advance` could report the file done while the cause is awaited.
     this.#requests--;
     this.#hasRoom = true;
     this.#progressAt = performance.now();
