@@ -41,6 +41,8 @@ export interface Agent {
   retune(options: Options): Promise<void>;
   /** Call at each heartbeat. `false` while a worker thread that has jobs does not answer. */
   isResponsive(): boolean;
+  /** The kernel's unanswered requests on all mounts, each as the same object for as long as it waits. */
+  waitingRequests(): object[];
   /** Flushes the indexes and frees ports and cache directories, within a few seconds. Mounts stay as they are. */
   stop(): Promise<void>;
 }

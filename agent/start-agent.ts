@@ -98,6 +98,8 @@ export async function startAgent(initial: AgentConfig, log: Logger): Promise<Age
 
     isResponsive: (): boolean => workers.isResponsive(),
 
+    waitingRequests: (): object[] => [...mounts].flatMap((mount) => mount.waitingRequests()),
+
     async stop(): Promise<void> {
       await Promise.all([...mounts].map((mount) => mount.stop()));
       await within(

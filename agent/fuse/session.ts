@@ -78,6 +78,10 @@ export class Session implements Courier {
     return this.#state.slotsInUse > ONE_READERS_REQUESTS;
   }
 
+  waitingRequests(): Request[] {
+    return this.#waiting.filter((request) => request !== undefined).filter(({ isWaiting }) => isWaiting);
+  }
+
   deliver(request: Request, message: readonly Buffer[]): boolean {
     try {
       writevSync(this.#fd, message);

@@ -41,6 +41,7 @@ export interface Mount extends ServedMount {
   /** Stops taking requests. The mount stays, and the next process answers what is left. */
   stop(): Promise<void>;
   status(): MountStatus;
+  waitingRequests(): object[];
 }
 
 export interface MountServices {
@@ -101,5 +102,6 @@ export async function serveMount(config: MountConfig, fuseFd: number, services: 
       passthroughProblem: signal.aborted ? undefined : backings.problem,
       inodes: nodes.size,
     }),
+    waitingRequests: () => session.waitingRequests(),
   };
 }

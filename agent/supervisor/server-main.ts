@@ -1,9 +1,9 @@
 // The serving process: does what its supervisor asks, and goes on serving if the supervisor is killed.
-import { messageOf } from '../errors.ts';
 import type { KnownCredentials } from '../origin/credentials/forms.ts';
 import { toFailure } from './failure.ts';
 import { Server } from './server.ts';
 import { HEARTBEAT_MS, type ServerCall, type ServerMessage } from './server-protocol.ts';
+import { handleStrayRejections } from './stray-rejections.ts';
 
 /** Messages that may wait for a supervisor which is not reading. Replies and credentials are always sent. */
 const MAX_UNSENT = 100;
@@ -48,8 +48,7 @@ for (const signal of ['SIGTERM', 'SIGINT']) {
   process.on(signal, () => (process.connected ? send({ type: 'terminate' }) : endAlone()));
 }
 
-// A stray rejection is a bug, but not one worth a restart under every reader.
-process.on('unhandledRejection', (err) => server.log?.error({ err }, `Unhandled rejection: ${messageOf(err)}`));
+handleStrayRejections(server);
 // Standard error is a pipe to the supervisor, and breaks with it.
 process.stderr.on('error', () => {});
 let wasResponsive = true;

@@ -79,6 +79,11 @@ export class Server {
     return this.#agent?.isResponsive() ?? true;
   }
 
+  /** See `Agent.waitingRequests`. */
+  waitingRequests(): object[] {
+    return this.#agent?.waitingRequests() ?? [];
+  }
+
   async perform(call: ServerCall): Promise<void> {
     if (call.method === 'load') return this.#load(call);
     if (call.method === 'stop') return this.#stop();
