@@ -32,17 +32,23 @@ function addOptions(text: string, earlier: MountOptions): MountOptions {
   return { ...earlier, ...Object.fromEntries(pairs.map(([name, ...value]) => [name, value.join('=')])) };
 }
 
-const plan = program
+const { skip, ...asked } = program
   .name('npm run bench --')
-  .description('Measures efc-agent beside s3fs, rclone and a local file. A full run rewrites docs/performance.md.')
+  .description(
+    'Measures efc-agent beside s3fs, rclone and a local file. ' +
+      'Rewrites docs/performance.md, unless given an option other than --runs and --skip.',
+  )
   .option('--only <workloads>', 'workloads, with commas', namesFrom(WORKLOADS), Object.keys(WORKLOADS))
   .option('--systems <systems>', 'systems, with commas', namesFrom(SYSTEMS), Object.keys(SYSTEMS))
+  .option('--skip <names>', 'workloads or systems to leave out', namesFrom({ ...WORKLOADS, ...SYSTEMS }), [])
   .option('--runs <count>', 'runs of each', numberBetween(1, 100), 3)
   .option('--scale <factor>', 'multiplies every size and count', numberBetween(0.01, 10), 1)
   .option('-o, --options <a=b,c=d>', 'more mount options for efc-agent', addOptions, {})
   .parse()
-  .opts<Plan>();
-const isFullRun = ['only', 'systems', 'scale', 'options'].every(
+  .opts<Plan & { skip: string[] }>();
+const isKept = (name: string): boolean => !skip.includes(name);
+const plan: Plan = { ...asked, only: asked.only.filter(isKept), systems: asked.systems.filter(isKept) };
+const rewritesPage = ['only', 'systems', 'scale', 'options'].every(
   (name) => program.getOptionValueSource(name) === 'default',
 );
 
@@ -56,7 +62,7 @@ try {
   const tables = `### Targets\n\n${targetsTable(judge(results))}\n\n### Figures\n\n${figuresTable(results)}`;
   console.log(`\n${tables}\n\nTook ${Math.round(performance.now() / 1000)} s.`);
   if (failures.length > 0) throw new Error(failures.join('\n'));
-  if (isFullRun) await writePage(`${PACKAGE_ROOT}/docs`, results, tables);
+  if (rewritesPage) await writePage(`${PACKAGE_ROOT}/docs`, results, tables, process.argv.slice(2));
 } catch (error) {
   console.error(messageOf(error));
   process.exitCode = 1;

@@ -17,12 +17,14 @@ async function describeMachine(): Promise<string> {
 }
 
 /** Replaces the generated part of performance.md in `dir`, and the chart beside it. */
-export async function writePage(dir: string, results: Results, tables: string): Promise<void> {
+export async function writePage(dir: string, results: Results, tables: string, args: string[]): Promise<void> {
   const path = `${dir}/performance.md`;
   const page = await readFile(path, 'utf8');
   const [start, end] = [page.indexOf(START), page.indexOf(END)];
   if (start < 0 || end < start) throw new Error(`${path} needs the lines ${START} and ${END}`);
-  const generated = [START, await describeMachine(), '![Median rates by workload](performance.svg)', tables, ''];
+  const command = ['npm run bench', ...(args.length > 0 ? ['--', ...args] : [])].join(' ');
+  const origin = `${await describeMachine()}\nThe command was \`${command}\`.`;
+  const generated = [START, origin, '![Median rates by workload](performance.svg)', tables, ''];
   await writeFile(`${dir}/performance.svg`, drawChart(results));
   await writeFile(path, page.slice(0, start) + generated.join('\n\n') + page.slice(end));
 }
