@@ -11,6 +11,8 @@ const FEW_STREAMS = 8;
 const PROOF_BYTES_WITH_SEAM = 2 * MiB - 64 * KiB;
 /** The window is this many times what the stream has read, which fills a fast link within three round trips. */
 const GROWTH = 8;
+/** A reader of one column then fetches about twice what it wants. */
+const COLUMN_GROWTH = 1;
 /** How far a read may land from a stream's end and still belong to it. */
 const MIN_SLACK = 64 * KiB;
 const MAX_SLACK = 16 * MiB;
@@ -33,6 +35,8 @@ const SCATTERED_SHARE = 1 / 64;
 const SHORT_RUN_BYTES = 32 * MiB;
 /** Such a file is nearly always loaded whole, so its first jump is proof enough. Each further one costs a round trip. */
 const MODEL_NAME = /\.safetensors$/i;
+/** Its readers jump in order to skip the columns that they do not want. */
+const TABLE_NAME = /\.parquet$/i;
 /** Longer than a load waits for a peer and then the bucket. */
 export const LOAD_PAUSE_MS: number = 10_000;
 
@@ -60,12 +64,15 @@ export interface Stream {
   proofBytes: number;
   /** What it is trusted with from its first read: mostly what the file's earlier streams had proved. */
   readonly credit: number;
+  /** Whether it began within a table, where short runs stop at the end of a column. */
+  readonly mayBeColumn: boolean;
 }
 
 /** Tells the sequential streams in one file's reads from each other and from random reads. */
 export class Streams {
   readonly #fileSize: number;
   readonly #isModel: boolean;
+  readonly #isTable: boolean;
   /** By this load or an earlier one, since the kernel may keep those pages. */
   hasReadStart: boolean;
   /** The most recently used last. */
@@ -80,10 +87,12 @@ export class Streams {
     this.hasReadStart = hasReadStart;
     this.#fileSize = fileSize;
     this.#isModel = MODEL_NAME.test(key);
+    this.#isTable = TABLE_NAME.test(key);
   }
 
   /** Whether a loader is working through the file in runs too short for each to get up to speed. */
   get isScattered(): boolean {
+    if (this.#isTable) return false;
     const runs = this.#threadId ? SCATTERED_RUNS.oneThread : SCATTERED_RUNS.several;
     const isUnderWay = this.#runs >= runs && this.#runBytes >= this.#fileSize * SCATTERED_SHARE;
     return (isUnderWay || this.#beginsToLoadModel()) && this.#runBytes / Math.max(1, this.#runs) < SHORT_RUN_BYTES;
@@ -155,6 +164,7 @@ export class Streams {
     const earned = length > MIN_SLACK && this.#credit >= MiB ? this.#credit : 0;
     const isStart = offset === 0 ? length > PROOF_BYTES_FROM_START : this.#startsShard(offset, length);
     const credit = isStart ? Math.max(earned, START_CREDIT) : earned;
+    const mayBeColumn = this.#isTable && offset > 0;
     const stream: Stream = {
       start: offset,
       end: offset,
@@ -168,7 +178,8 @@ export class Streams {
       isInline: false,
       isSupplied: false,
       begunAt: now,
-      credit,
+      credit: mayBeColumn ? 0 : credit,
+      mayBeColumn,
       proofBytes: offset === 0 ? PROOF_BYTES_FROM_START : PROOF_BYTES,
     };
     this.#streams.push(stream);
@@ -209,8 +220,9 @@ export function bytesIn({ recentBytes, begunAt, readAt }: Stream, ms: number): n
 /** How far to read ahead of a stream. Credit counts only where a wrong guess is kept for later. */
 export function windowOf(stream: Stream, useCredit: boolean, isAlone: boolean): number {
   const proved = stream.bytes > stream.proofBytes ? stream.bytes : 0;
+  const growth = stream.mayBeColumn && stream.bytes < SHORT_RUN_BYTES ? COLUMN_GROWTH : GROWTH;
   const paced = bytesIn(stream, MAX_AHEAD_MS);
-  return Math.min(Math.max(paced, isAlone ? LONE_WINDOW : 0), GROWTH * (proved + (useCredit ? stream.credit : 0)));
+  return Math.min(Math.max(paced, isAlone ? LONE_WINDOW : 0), growth * (proved + (useCredit ? stream.credit : 0)));
 }
 
 /** The most that helps while caches have all the data: a stripe from each member. More would only use colder memory. */

@@ -144,6 +144,21 @@ t.test('a model is fetched from the first jump after its header, but not for sma
   }
 });
 
+t.test('a reader of one column of a table does not fetch the others', async (t) => {
+  const [groups, groupSize, columnSize] = [8, 32 * MiB, 4 * MiB];
+  await bucket.put('table.parquet', { size: groups * groupSize, seed: 14 });
+  const node = await mount(t, bucket, { g_tier_DadiMemCacheCapacityMB: 300 });
+  await using file = await open(node.path('table.parquet'));
+  for (let group = 0; group < groups; group++) {
+    const offset = group * groupSize + 3 * columnSize + 1234;
+    const { buffer } = await file.read(Buffer.alloc(columnSize), 0, columnSize, offset);
+    t.ok(matchesSeed(buffer, 14, offset));
+  }
+  await sleep(500);
+  const fetched = (await node.get('/v1/tier')).tier_root_read_source_bytes;
+  t.ok(fetched <= 4 * groups * columnSize, `${fetched / MiB} MiB`);
+});
+
 t.test('a later load of a model is fetched whole too: once it fits, and after an evict', async (t) => {
   const size = 64 * MiB;
   await bucket.put('again.safetensors', { size, seed: 13 });

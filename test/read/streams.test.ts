@@ -143,6 +143,19 @@ t.test('three short runs show a loader on one thread, and five on several', asyn
   t.equal(runsUntilScattered(one, 4 * GiB), undefined, 'they cover too little of the file');
 });
 
+t.test('in a table, only a long run or one from the start gets the usual window', async (t) => {
+  const windowAfter = (key, start, mebibytes) => {
+    const streams = new Streams(SIZE, key);
+    const reads = Array.from({ length: mebibytes }, (_, at) => streams.follow(start + at * MiB, MiB, 7));
+    return windowOf(reads.at(-1), true, true);
+  };
+  const table = 'train/part-0.Parquet';
+  t.equal(windowAfter(table, GiB, 4), 4 * MiB);
+  t.equal(windowAfter('other', GiB, 4), 32 * MiB);
+  t.equal(windowAfter(table, 0, 4), windowAfter('other', 0, 4));
+  t.equal(windowAfter(table, GiB, 32), windowAfter('other', GiB, 32));
+});
+
 t.test("in a model, one thread's first large read after the header shows a loader", async (t) => {
   const isScatteredAfter = (key, ...reads) => {
     const streams = new Streams(SIZE, key);
