@@ -1,5 +1,6 @@
+import { setImmediate } from 'node:timers/promises';
 import type { DirectoryPages } from './directory-pages.ts';
-import { type Entry, tick } from './entry.ts';
+import { type Entry, type Stamp, tick } from './entry.ts';
 import { ListedEntries } from './listed-entries.ts';
 
 /** Two pages, so that the next request is under way while a reader works through the last one. */
@@ -12,6 +13,11 @@ export interface ListingKeeper {
   /** Hears of each page. Returns whether the listing is to be kept whole. */
   onPage(listing: Listing, entries: readonly Entry[]): boolean;
   onFailure(listing: Listing): void;
+}
+
+interface AskedPage {
+  readonly stamp: Stamp;
+  readonly entries: Promise<Entry[]>;
 }
 
 /** One pass over a directory, fetched as its readers advance. */
@@ -55,22 +61,43 @@ export class Listing {
   }
 
   #readAhead(): void {
-    if (this.#isComplete || this.entries.end >= this.#wanted || this.readers === 0) return;
-    // The keeper hears of a failure, and a reader that needs the page asks for it again.
-    this.#fetch().catch(() => {});
+    if (this.#wantsMoreThan(this.entries.end)) this.#fetchAhead();
   }
 
-  #fetch(): Promise<void> {
-    this.#fetching ??= this.#fetchPage();
+  #wantsMoreThan(count: number): boolean {
+    return !this.#pages.isDone && count < this.#wanted && this.readers > 0;
+  }
+
+  #fetchAhead(asked?: AskedPage): void {
+    // The keeper hears of a failure, and a reader that needs the page asks for it again.
+    this.#fetch(asked).catch(() => {});
+  }
+
+  #fetch(asked?: AskedPage): Promise<void> {
+    this.#fetching ??= this.#filePage(asked ?? this.#ask());
     return this.#fetching;
   }
 
-  async #fetchPage(): Promise<void> {
+  #ask(): AskedPage {
     const stamp = { askedAt: tick(), expiresAt: performance.now() + this.#lifeMs };
+    const entries = this.#pages.next(stamp);
+    // It may fail before it is awaited.
+    entries.catch(() => {});
+    return { stamp, entries };
+  }
+
+  async #filePage({ stamp, entries }: AskedPage): Promise<void> {
+    let next: AskedPage | undefined;
     try {
-      const page = await this.#pages.next(stamp);
+      const page = await entries;
+      const isLast = this.#pages.isDone;
+      // Filing a page takes milliseconds, in which the bucket can work on the next.
+      if (this.#wantsMoreThan(this.entries.end + page.length)) {
+        next = this.#ask();
+        await setImmediate();
+      }
       this.entries.append(page, stamp);
-      this.#isComplete = this.#pages.isDone;
+      this.#isComplete = isLast;
       if (!this.#keeper.onPage(this, page)) this.entries.keepLast(WINDOW_ENTRIES);
     } catch (error) {
       this.#keeper.onFailure(this);
@@ -78,6 +105,7 @@ export class Listing {
     } finally {
       this.#fetching = undefined;
     }
-    this.#readAhead();
+    if (next) this.#fetchAhead(next);
+    else this.#readAhead();
   }
 }
