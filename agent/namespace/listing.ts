@@ -56,12 +56,8 @@ export class Listing {
   /** Resolves once the entry at `position` has been fetched, or the listing has ended before it. */
   async reach(position: number): Promise<void> {
     this.#wanted = Math.max(this.#wanted, position + READ_AHEAD_ENTRIES);
-    this.#readAhead();
-    while (position >= this.entries.end && !this.#isComplete) await this.#fetch();
-  }
-
-  #readAhead(): void {
     if (this.#wantsMoreThan(this.entries.end)) this.#fetchAhead();
+    while (position >= this.entries.end && !this.#isComplete) await this.#fetch();
   }
 
   #wantsMoreThan(count: number): boolean {
@@ -106,6 +102,5 @@ export class Listing {
       this.#fetching = undefined;
     }
     if (next) this.#fetchAhead(next);
-    else this.#readAhead();
   }
 }
