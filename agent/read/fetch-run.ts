@@ -16,9 +16,9 @@ export interface FetchPlan {
   readonly purpose: Purpose;
   /**
    * `waiting`: somebody needs it now or soon. `open`: somebody waits until it is stored. `warm-up`: only the tiers
-   * need it. `guess`: it may take free room only.
+   * need it. `likely`: a loader should come for it in time. `guess`: it may take free room only.
    */
-  readonly need: 'waiting' | 'open' | 'warm-up' | 'guess';
+  readonly need: 'waiting' | 'open' | 'warm-up' | 'likely' | 'guess';
 }
 
 /** Neighbouring blocks of one stripe, fetched by one request. It holds their slots until it has ended. */

@@ -9,6 +9,7 @@ import type { ReadParts } from './read-parts.ts';
 import { bytesIn, type Stream, Streams, warmWindow, windowOf } from './streams.ts';
 import { Sweep } from './sweep.ts';
 import type { Caller } from './types.ts';
+import { UnreadGuesses } from './unread-guesses.ts';
 
 /** Files whose streams are remembered. */
 const MAX_FILES = 1024;
@@ -51,6 +52,7 @@ export class ReadAhead {
   readonly #fetcher: Fetcher;
   readonly #files = new LRUCache<string, Reading>({ max: MAX_FILES });
   readonly #activity = new Activity();
+  readonly #unread = new UnreadGuesses();
   readonly #checkAhead: CheckAhead;
 
   constructor(parts: ReadParts, fetcher: Fetcher) {
@@ -69,6 +71,7 @@ export class ReadAhead {
     const reading = known && !known.streams.isOver(performance.now()) ? known : this.#begin(object, known);
     const stream = reading.streams.follow(offset, length, threadId);
     this.#activity.noteRead(stream, threadId);
+    this.#unread.noteRead(object.id, length);
     stream.isInline = !isDirect && this.#activity.isOnlyThread(stream);
     if (stream.end >= stream.dueAt) {
       stream.dueAt = Number.POSITIVE_INFINITY;
@@ -81,6 +84,7 @@ export class ReadAhead {
   forget(object: NamedVersion): void {
     this.#files.peek(object.id)?.sweep?.pause();
     this.#files.delete(object.id);
+    this.#unread.forget(object.id);
   }
 
   #begin(object: NamedVersion, earlier: Reading | undefined): Reading {
@@ -95,8 +99,8 @@ export class ReadAhead {
     const { object, streams } = reading;
     stream.dueAt = 0;
     if (streams.isScattered) {
-      reading.sweep ??= new Sweep(this.#parts, this.#fetcher, object);
-      reading.sweep.keepGoing();
+      reading.sweep ??= new Sweep(this.#parts, this.#fetcher, this.#unread, object);
+      reading.sweep.keepGoing(streams.isLoadingModel);
     }
     const wanted = windowOf(stream, cache.isEnabled, this.#activity.isOnlyStream(stream));
     if (wanted === 0) return;

@@ -1,4 +1,5 @@
 import { KiB, MiB, STRIPE_SIZE } from '../units.ts';
+import { TensorWalk } from './tensor-walk.ts';
 
 /** Enough for a loader that reads a file from many threads. */
 const MAX_STREAMS = 32;
@@ -35,6 +36,8 @@ const SCATTERED_SHARE = 1 / 64;
 const SHORT_RUN_BYTES = 32 * MiB;
 /** Such a file is nearly always loaded whole, so its first jump is proof enough. Each further one costs a round trip. */
 const MODEL_NAME = /\.safetensors$/i;
+/** What `torch.save` writes. It may be a data set, so it takes more proof. */
+const CHECKPOINT_NAME = /(\.(pt|pth|ckpt)|(^|\/)pytorch_model[^/]*\.bin)$/i;
 /** Its readers jump in order to skip the columns that they do not want. */
 const TABLE_NAME = /\.parquet$/i;
 /** Longer than a load waits for a peer and then the bucket. */
@@ -73,6 +76,7 @@ export class Streams {
   readonly #fileSize: number;
   readonly #isModel: boolean;
   readonly #isTable: boolean;
+  readonly #walk: TensorWalk | undefined;
   /** By this load or an earlier one, since the kernel may keep those pages. */
   hasReadStart: boolean;
   /** The most recently used last. */
@@ -88,14 +92,18 @@ export class Streams {
     this.#fileSize = fileSize;
     this.#isModel = MODEL_NAME.test(key);
     this.#isTable = TABLE_NAME.test(key);
+    this.#walk = this.#isModel || CHECKPOINT_NAME.test(key) ? new TensorWalk(fileSize) : undefined;
   }
 
   /** Whether a loader is working through the file in runs too short for each to get up to speed. */
   get isScattered(): boolean {
     if (this.#isTable) return false;
-    const runs = this.#threadId ? SCATTERED_RUNS.oneThread : SCATTERED_RUNS.several;
-    const isUnderWay = this.#runs >= runs && this.#runBytes >= this.#fileSize * SCATTERED_SHARE;
-    return (isUnderWay || this.#beginsToLoadModel()) && this.#runBytes / Math.max(1, this.#runs) < SHORT_RUN_BYTES;
+    return this.isLoadingModel || this.#hasManyShortRuns() || (this.#beginsToLoadModel() && this.#runsAreShort());
+  }
+
+  /** Whether that is so, and sure enough to evict for. */
+  get isLoadingModel(): boolean {
+    return this.#walk !== undefined && this.hasReadStart && (this.#walk.isUnderWay || this.#hasManyShortRuns());
   }
 
   /** Whether a further read would be another load's. A lone, unfinished stream may be a slow reader's. */
@@ -120,6 +128,7 @@ export class Streams {
     const now = performance.now();
     const end = offset + length;
     const known = this.#find(offset, end);
+    this.#walk?.follow(offset, !known);
     const stream = known ?? this.#begin(offset, length, now);
     const wasProved = stream.bytes > stream.proofBytes;
     if (known && this.#streams.length <= FEW_STREAMS && offset === stream.end && isLargeOffGrid(offset, length))
@@ -134,6 +143,15 @@ export class Streams {
     this.#runBytes += wasProved ? fresh : stream.bytes;
     this.#credit = Math.min(this.#credit + fresh, MAX_CREDIT);
     return stream;
+  }
+
+  #hasManyShortRuns(): boolean {
+    const runs = this.#threadId ? SCATTERED_RUNS.oneThread : SCATTERED_RUNS.several;
+    return this.#runs >= runs && this.#runBytes >= this.#fileSize * SCATTERED_SHARE && this.#runsAreShort();
+  }
+
+  #runsAreShort(): boolean {
+    return this.#runBytes / Math.max(1, this.#runs) < SHORT_RUN_BYTES;
   }
 
   /** Whether one thread has read a model's header, and now reads at length in one of its first few other places. */

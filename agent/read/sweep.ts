@@ -3,31 +3,41 @@ import { ACTIVE_MS } from './activity.ts';
 import type { NamedVersion } from './buffered-block.ts';
 import type { Fetcher } from './fetcher.ts';
 import type { ReadParts } from './read-parts.ts';
+import type { UnreadGuesses } from './unread-guesses.ts';
 
 /** Half a stripe, since the reader may jump to the end of a request and have to wait for it all. */
 const REQUEST_BYTES = 4 * MiB;
 /** How often it looks for free buffers. Short beside the time that a request takes. */
 const LOOK_MS = 10;
+/** Sweeps evict only while what they have fetched, and nobody has read, is under this share of the cache. */
+const MAX_UNREAD_SHARE = 1 / 2;
 
-/** Fetches all that a file lacks, for a loader that takes it out of order, if it fits in free room. */
+/** Fetches all that a file lacks, for a loader that takes it out of order. */
 export class Sweep {
   readonly #parts: ReadParts;
   readonly #fetcher: Fetcher;
+  readonly #unread: UnreadGuesses;
   readonly #object: NamedVersion;
-  #offset: number;
+  readonly #fitsFreeRoom: boolean;
+  #mayEvict = false;
+  /** The first block that it evicted for. If the tiers cannot keep the file, that one is lost first. */
+  #witness: number | undefined;
+  #offset = 0;
   #until = 0;
   #timer: NodeJS.Timeout | undefined;
 
-  constructor(parts: ReadParts, fetcher: Fetcher, object: NamedVersion) {
+  constructor(parts: ReadParts, fetcher: Fetcher, unread: UnreadGuesses, object: NamedVersion) {
     this.#parts = parts;
     this.#fetcher = fetcher;
+    this.#unread = unread;
     this.#object = object;
-    this.#offset = parts.cache.hasFreeRoom(object.size - parts.cache.heldBytes(object)) ? 0 : object.size;
+    this.#fitsFreeRoom = parts.cache.hasFreeRoom(object.size - parts.cache.heldBytes(object));
   }
 
   /** Each read keeps it going for a moment: through the reader's wait for its data, but not after it has left. */
-  keepGoing(): void {
+  keepGoing(mayEvict: boolean): void {
     if (this.#offset === this.#object.size) return;
+    this.#mayEvict = mayEvict && this.#object.size <= this.#parts.cache.capacity();
     this.#until = performance.now() + ACTIVE_MS;
     if (!this.#timer) this.#advance();
   }
@@ -37,21 +47,42 @@ export class Sweep {
   };
 
   #advance(): void {
-    const { buffers, cache, traffic } = this.#parts;
+    const { buffers, traffic } = this.#parts;
     const object = this.#object;
     this.#timer = undefined;
-    if (performance.now() > this.#until) return;
+    if (performance.now() > this.#until || !(this.#fitsFreeRoom || this.#mayEvict)) return;
     while (this.#offset < object.size && !traffic.inDebt) {
       const end = Math.min(object.size, this.#offset + Math.max(REQUEST_BYTES, buffers.blockSize));
-      const missing = this.#fetcher.missingOf(object, buffers.indexesOf(this.#offset, end));
-      // Other files may have taken the room since.
-      if (!cache.hasFreeRoom(missing.reduce((sum, index) => sum + buffers.blockLength(object.size, index), 0))) return;
-      if (!buffers.hasRoom(missing.length, 'background')) break;
-      this.#fetcher.start(object, missing, { purpose: 'reader', need: 'guess' });
-      // Failed requests free their buffers at once, so a failing bucket would be asked for the whole file in a moment.
-      if (missing[0] !== undefined) this.#fetcher.find(object, missing[0])?.arrival.promise.catch(this.pause);
+      if (!this.#request(this.#fetcher.missingOf(object, buffers.indexesOf(this.#offset, end)))) break;
       this.#offset = end;
     }
     if (this.#offset < object.size) this.#timer = setTimeout(() => this.#advance(), LOOK_MS).unref();
+  }
+
+  /** Returns whether to go on past these blocks. */
+  #request(missing: readonly number[]): boolean {
+    const { buffers, cache, cluster } = this.#parts;
+    const object = this.#object;
+    const [first] = missing;
+    if (first === undefined) return true;
+    if (!buffers.hasRoom(missing.length, 'background')) return false;
+    const bytes = missing.reduce((sum, index) => sum + buffers.blockLength(object.size, index), 0);
+    const evicts = this.#mayEvict && cluster().keeps(object.version, this.#fetcher.stripeOf(first));
+    // Other files may have taken the room since.
+    if (!this.#fitsFreeRoom || !cache.hasFreeRoom(bytes)) {
+      // A full tier seldom keeps a copy. The stripe's owner sweeps it, if it loads the model too.
+      if (!evicts) return this.#mayEvict;
+      if (this.#hasLostWitness() || this.#unread.total + bytes > cache.capacity() * MAX_UNREAD_SHARE) return false;
+      this.#witness ??= first;
+    }
+    this.#fetcher.start(object, missing, { purpose: 'reader', need: evicts ? 'likely' : 'guess' });
+    this.#unread.add(object.id, bytes);
+    // Failed requests free their buffers at once, so a failing bucket would be asked for the whole file in a moment.
+    this.#fetcher.find(object, first)?.arrival.promise.catch(this.pause);
+    return true;
+  }
+
+  #hasLostWitness(): boolean {
+    return this.#witness !== undefined && this.#fetcher.missingOf(this.#object, [this.#witness]).length > 0;
   }
 }

@@ -173,6 +173,32 @@ t.test("in a model, one thread's first large read after the header shows a loade
   t.ok(later.isScattered, 'with a header that an earlier load read');
   t.notOk(isScatteredAfter(model, header, [GiB, 64 * KiB]), 'a small read');
   t.notOk(isScatteredAfter(model, header, [GiB, MiB, 8]), "another thread's shard");
-  t.notOk(isScatteredAfter(model, header, ...reads(8, 100 * MiB)), 'jumps that go on leading nowhere');
+  t.notOk(isScatteredAfter(model, header, ...reads(8, GiB)), 'long jumps that go on leading nowhere');
   t.notOk(isScatteredAfter(model, header, ...reads(70, MiB)), 'a tensor that is long enough for read-ahead');
+});
+
+t.test('short jumps in a model or checkpoint show a loader, from any threads and in any order', async (t) => {
+  const isLoadingAfter = (key, offsets, length = 4 * KiB) => {
+    const streams = new Streams(SIZE, key);
+    for (const [thread, offset] of offsets.entries()) streams.follow(offset, length, 7 + thread);
+    return streams.isLoadingModel && streams.isScattered;
+  };
+  const starts = (count, from = 0) => Array.from({ length: count }, (_, at) => from + at * 100 * MiB);
+  for (const key of ['a.safetensors', 'a.pt', 'a.PTH', 'a.ckpt', 'pytorch_model.bin', 'llm/pytorch_model-00001.bin'])
+    t.ok(isLoadingAfter(key, starts(6)), key);
+  for (const key of ['train.bin', 'a.pt.tar', 'script', 'pytorch_model/train.bin', 'a.parquet'])
+    t.notOk(isLoadingAfter(key, starts(20)), key);
+  t.notOk(isLoadingAfter('a.pt', starts(5)), 'too few');
+  t.notOk(isLoadingAfter('a.pt', starts(20, MiB)), 'without the header');
+  t.ok(isLoadingAfter('a.pt', [...starts(12), 8 * GiB]), 'one long jump');
+  t.notOk(isLoadingAfter('a.pt', [...starts(40), 8 * GiB, 6 * GiB]), 'two');
+  const slices = [9, 2, 14, 5, 11, 0, 7].map((slice) => GiB + slice * 7 * MiB);
+  t.ok(isLoadingAfter('a.pt', [0, ...slices], MiB), 'the slices of one tensor');
+});
+
+t.test('random reads of a checkpoint are next to never taken for a loader', async (t) => {
+  const streams = new Streams(SIZE, 'embeddings.pt', true);
+  const pages = fc.sample(fc.noBias(fc.nat(SIZE / 4096 - 1)), { ...SEED, numRuns: 100_000 });
+  const mistaken = pages.filter((page) => streams.follow(page * 4096, 4096, 7) && streams.isScattered);
+  t.ok(mistaken.length < pages.length / 10_000, `${mistaken.length} of ${pages.length}`);
 });

@@ -1,0 +1,92 @@
+import { constants } from 'node:fs';
+import { open } from 'node:fs/promises';
+import { setTimeout as sleep } from 'node:timers/promises';
+import t from 'tap';
+import { KiB, MiB } from '../../agent/units.ts';
+import { cluster, eventually, fileMatchesSeed, matchesSeed, mount, startBucket } from '../support/index.ts';
+
+const MODEL = { size: 48 * MiB, seed: 1 };
+const OLD = { size: 128 * MiB, seed: 2 };
+const TIER = { g_tier_DadiMemCacheCapacityMB: 128, prefetch_mb: 16 };
+
+/** Visits the starts of the first ten tensors, as `torch.load` does, and stays on the last until fetching has ended. */
+async function walk(bucket, path) {
+  await using file = await open(path, constants.O_DIRECT);
+  const visit = async (tensor) => {
+    const { buffer } = await file.read(Buffer.alloc(4 * KiB), 0, 4 * KiB, tensor * 2 * MiB);
+    if (!matchesSeed(buffer, MODEL.seed, tensor * 2 * MiB)) throw new Error('wrong bytes');
+  };
+  for (let tensor = 0; tensor < 10; tensor++) await visit(tensor);
+  await eventually(async () => {
+    const before = (await bucket.counts()).bytes;
+    for (let round = 0; round < 10; round++) await visit(9).then(() => sleep(50));
+    return (await bucket.counts()).bytes === before;
+  });
+}
+
+async function metric(node, name) {
+  const text = await (await fetch(`${node.url}/metrics`)).text();
+  return Number(text.match(new RegExp(`^\\w*${name} (\\d+)`, 'm'))[1]);
+}
+
+async function fullNode(t, models) {
+  const bucket = await startBucket(t);
+  await bucket.putAll({ old: OLD, ...Object.fromEntries(models.map((name) => [name, MODEL])) });
+  const node = await mount(t, bucket, TIER);
+  t.ok(await fileMatchesSeed(node.path('old'), OLD));
+  await eventually(async () => (await node.get('/v1/status')).tiers[0].used_bytes === OLD.size);
+  await bucket.resetCounts();
+  return { bucket, node, fetched: async () => (await bucket.counts()).bytes };
+}
+
+t.jobs = 2;
+
+t.test('a walk over its tensors fetches a model into a full cache, each byte once', async (t) => {
+  const { bucket, node, fetched } = await fullNode(t, ['model.pt', 'table.bin']);
+  await walk(bucket, node.path('model.pt'));
+  t.equal(await fetched(), MODEL.size);
+  t.ok(await fileMatchesSeed(node.path('model.pt'), MODEL));
+  t.equal(await fetched(), MODEL.size);
+  await walk(bucket, node.path('table.bin'));
+  t.equal(await fetched(), MODEL.size + 10 * MiB, 'another kind of file costs a block a read');
+});
+
+t.test('models that are walked over displace at most half the cache, until they are read', async (t) => {
+  const names = ['a', 'b', 'c', 'd'].map((name) => `${name}.safetensors`);
+  const { bucket, node, fetched } = await fullNode(t, names);
+  for (const name of names.slice(0, 3)) await walk(bucket, node.path(name));
+  const guessed = (await fetched()) - 3 * 10 * MiB;
+  t.ok(guessed > 40 * MiB && guessed <= OLD.size / 2, `${guessed / MiB} MiB`);
+  for (const name of names.slice(1, 3)) t.ok(await fileMatchesSeed(node.path(name), MODEL));
+  await bucket.resetCounts();
+  await walk(bucket, node.path(names[3]));
+  t.ok((await fetched()) > 20 * MiB, 'a model that was read no longer counts');
+});
+
+t.test('a model is not fetched into a cache that open files fill', async (t) => {
+  const { bucket, node, fetched } = await fullNode(t, []);
+  const model = { ...MODEL, size: 64 * MiB };
+  await bucket.put('model.pt', model);
+  await using _pinned = await eventually(async () => {
+    const file = await open(node.path('old'));
+    if ((await metric(node, 'passthrough_opens_total')) > 0) return file;
+    await file.close();
+  });
+  await walk(bucket, node.path('model.pt'));
+  t.ok((await fetched()) < model.size / 2, `${(await fetched()) / MiB} MiB`);
+});
+
+t.test('in a cluster of full caches, each loader fetches the stripes that its node keeps', async (t) => {
+  const bucket = await startBucket(t);
+  const old = { ...OLD, size: 2 * OLD.size };
+  await bucket.putAll({ old, 'model.pt': MODEL });
+  const { nodes } = await cluster(t, bucket, 2, TIER);
+  for (const node of nodes) t.ok(await fileMatchesSeed(node.path('old'), old));
+  await bucket.resetCounts();
+  for (const node of nodes) {
+    const before = await metric(node, 'peer_received_bytes_total');
+    await walk(bucket, node.path('model.pt'));
+    t.ok((await metric(node, 'peer_received_bytes_total')) - before <= 10 * MiB, 'no copies but those that it read');
+  }
+  t.equal((await bucket.counts()).bytes, MODEL.size);
+});
