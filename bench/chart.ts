@@ -7,6 +7,7 @@ const CHARTED: Workload[] = [
   'cached',
   'mmap',
   'safetensors',
+  'checkpoint',
   'epoch1',
   'epoch2',
   'list',

@@ -3,6 +3,7 @@
 They stop at LIMIT seconds, so that a slow file system gives a rate without using up the run.
 Usage: readers.py READER PATH LIMIT [ARGUMENTS]
 """
+import itertools
 import json
 import mmap
 import os
@@ -13,9 +14,13 @@ import subprocess
 import sys
 import threading
 import traceback
+from concurrent.futures import ThreadPoolExecutor
 from time import perf_counter
 
 MIB = 1 << 20
+# The matrices of one layer of a Llama model with a billion weights.
+LAYER_MIB = [8, 2, 2, 8, 32, 32, 32]
+SLICES = 8
 
 
 def dd(path: str, limit: float, *flags: str) -> dict:
@@ -108,6 +113,32 @@ def tensors(path: str, limit: float) -> dict:
     return ranges_read(perf_counter() - started, done)
 
 
+def checkpoint(path: str, limit: float) -> dict:
+    """Like torch.load(mmap=True): visits each tensor's header, then copies each tensor in a slice for each thread."""
+    started = perf_counter()
+    file = os.open(path, os.O_RDONLY)
+    size = os.fstat(file).st_size
+    ends = itertools.accumulate(length * MIB + 128 for length in itertools.cycle(LAYER_MIB))
+    bounds = [0, *itertools.takewhile(lambda end: end < size, ends), size]
+    for start in bounds[:-1]:
+        os.pread(file, 4096, start)
+
+    def copy(buffer: memoryview, start: int, end: int) -> None:
+        for offset in range(start, end, MIB):
+            os.preadv(file, [buffer[:end - offset]], offset)
+
+    buffers = [memoryview(bytearray(MIB)) for _ in range(SLICES)]
+    done = 0
+    with ThreadPoolExecutor(SLICES) as threads:
+        for end in bounds[1:]:
+            cuts = [done + (end - done) * index // SLICES for index in range(SLICES + 1)]
+            list(threads.map(copy, buffers, cuts, cuts[1:]))
+            done = end
+            if perf_counter() - started > limit:
+                break
+    return ranges_read(perf_counter() - started, [[0, done]])
+
+
 def epochs(path: str, limit: float, number: str, count: str) -> dict:
     """Lists, then reads `count` files with eight readers. A later epoch takes those that the first one reached."""
     names = sorted(os.listdir(path))
@@ -147,5 +178,5 @@ def long_listing(path: str, _limit: float) -> dict:
 
 
 if __name__ == '__main__':
-    readers = {reader.__name__: reader for reader in (dd, quarters, whole, tensors, epochs, long_listing)}
+    readers = {reader.__name__: reader for reader in (dd, quarters, whole, tensors, checkpoint, epochs, long_listing)}
     print(json.dumps(readers[sys.argv[1]](sys.argv[2], float(sys.argv[3]), *sys.argv[4:])))

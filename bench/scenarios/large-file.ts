@@ -11,11 +11,14 @@ import { mountProgram, mountSystem, publish } from '../systems.ts';
 import { measure, type Scenario, SHORT_TURNS, type Trial } from '../trial.ts';
 import type { Reading, System, Workload } from '../workloads.ts';
 
-const MAPPING_READERS: Partial<Record<Workload, Reader>> = {
+const COLD_READERS: Partial<Record<Workload, Reader>> = {
   mmap: 'quarters',
   'mmap-one': 'whole',
   safetensors: 'tensors',
+  checkpoint: 'checkpoint',
 };
+/** Read-ahead knows a model by its name. */
+const KEYS: Partial<Record<Workload, string>> = { safetensors: 'model.safetensors', checkpoint: 'model.pt' };
 
 export function largeFile(trial: Trial, times = 1): SeededContent {
   return { size: trial.scaled(GiB) * times, seed: 1 };
@@ -27,10 +30,10 @@ async function readCold(
   content: SeededContent,
   env?: Record<string, string>,
 ): Promise<void> {
-  const key = workload === 'safetensors' ? 'model.safetensors' : workload;
+  const key = KEYS[workload] ?? workload;
   const { dir, pids } = await mountSystem(trial, { files: { [key]: content } }, env);
   const path = `${dir}/${key}`;
-  const reader = MAPPING_READERS[workload] ?? 'dd';
+  const reader = COLD_READERS[workload] ?? 'dd';
   // s3fs fetches 320 MiB at a time. A read cut short would be charged for a batch that it never got.
   const { ranges } = await measure(trial, workload, pids, () => read(reader, path, NO_TIME_LIMIT));
   await verify(path, content, ranges);
@@ -75,6 +78,12 @@ export function mappedModel(
     run: (trial) => readCold(trial, workload, modelFile(trial.scaled(512 * MiB), 2)),
   };
 }
+
+export const checkpoint: Scenario = {
+  workloads: ['checkpoint'],
+  systems: ['efc', 's3fs', 'rclone', 'local'],
+  run: (trial) => readCold(trial, 'checkpoint', largeFile(trial)),
+};
 
 const FILE_SYSTEMS: System[] = ['local', 'efc', 'efc-nopass', 's3fs', 'rclone'];
 const CACHED_READERS: {
