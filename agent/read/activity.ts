@@ -1,5 +1,5 @@
 import { PEER_WAIT_MS } from './fetch-run.ts';
-import type { Stream } from './streams.ts';
+import type { Stream } from './stream.ts';
 
 /** A stream that has not read for this long gives up its share of the budget. */
 export const ACTIVE_MS = 250;

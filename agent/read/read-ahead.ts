@@ -6,7 +6,9 @@ import type { NamedVersion } from './buffered-block.ts';
 import { CheckAhead } from './check-ahead.ts';
 import type { Fetcher } from './fetcher.ts';
 import type { ReadParts } from './read-parts.ts';
-import { bytesIn, type Stream, Streams, warmWindow, windowOf } from './streams.ts';
+import { MAX_SKIP } from './skips.ts';
+import { bytesIn, type Stream, warmWindow, windowOf } from './stream.ts';
+import { Streams } from './streams.ts';
 import { Sweep } from './sweep.ts';
 import type { Caller } from './types.ts';
 import { UnreadGuesses } from './unread-guesses.ts';
@@ -72,6 +74,7 @@ export class ReadAhead {
     const stream = reading.streams.follow(offset, length, threadId);
     this.#activity.noteRead(stream, threadId);
     this.#unread.noteRead(object.id, length);
+    if (stream.end < stream.skimsUntil) this.#passOver(object, stream, offset);
     stream.isInline = !isDirect && this.#activity.isOnlyThread(stream);
     if (stream.end >= stream.dueAt) {
       stream.dueAt = Number.POSITIVE_INFINITY;
@@ -88,10 +91,30 @@ export class ReadAhead {
   }
 
   #begin(object: NamedVersion, earlier: Reading | undefined): Reading {
-    const streams = new Streams(object.size, object.version.key, earlier?.streams.hasReadStart);
+    const streams = new Streams(
+      object.size,
+      object.version.key,
+      earlier?.streams.hasReadStart,
+      this.#parts.traffic.rate,
+    );
     const reading = { object, streams, sweep: undefined };
     this.#files.set(object.id, reading);
     return reading;
+  }
+
+  /** What a reader has skipped would otherwise keep its buffers, waiting for it, and so hold up read-ahead. */
+  #passOver(object: NamedVersion, stream: Stream, offset: number): void {
+    const { buffers } = this.#parts;
+    const blockStart = offset - (offset % buffers.blockSize);
+    for (const index of buffers.indexesOf(Math.max(stream.passedTo, offset - 2 * MAX_SKIP), blockStart)) {
+      const block = this.#fetcher.find(object, index);
+      if (!block?.unreadBytes) continue;
+      block.unreadBytes = 0;
+      // An idle slot is valued anew when it is released.
+      buffers.retain(block.slot);
+      buffers.release(block.slot);
+    }
+    stream.passedTo = blockStart;
   }
 
   #readAhead(reading: Reading, stream: Stream): void {
@@ -114,7 +137,7 @@ export class ReadAhead {
     const topUp = Math.min(lead * TOP_UP_SHARE, MAX_TOP_UP_BYTES, bytesIn(stream, MAX_TOP_UP_MS));
     // A window that is still growing is looked at on every read.
     if (isFull && window < wanted && stream.fetchedFrom <= stream.end) stream.dueAt = stream.end + topUp;
-    else this.#loadCached(object, stream, window, limit);
+    else if (stream.end >= stream.skimsUntil) this.#loadCached(object, stream, window, limit);
   }
 
   /** Keeps one to two bursts of cached blocks read and checked. They grow with the stream, as it may stop at any time. */

@@ -1,4 +1,6 @@
-import { KiB, MiB, STRIPE_SIZE } from '../units.ts';
+import { KiB, MiB } from '../units.ts';
+import { Skips } from './skips.ts';
+import { extend, SHORT_RUN_BYTES, type Stream } from './stream.ts';
 import { TensorWalk } from './tensor-walk.ts';
 
 /** Enough for a loader that reads a file from many threads. */
@@ -10,17 +12,9 @@ const PROOF_BYTES_FROM_START = 1 * MiB - 1;
 /** Among this few streams, two large reads that meet off the grid are no chance either. Mapped shards start so. */
 const FEW_STREAMS = 8;
 const PROOF_BYTES_WITH_SEAM = 2 * MiB - 64 * KiB;
-/** The window is this many times what the stream has read, which fills a fast link within three round trips. */
-const GROWTH = 8;
-/** A reader of one column then fetches about twice what it wants. */
-const COLUMN_GROWTH = 1;
 /** How far a read may land from a stream's end and still belong to it. */
 const MIN_SLACK = 64 * KiB;
 const MAX_SLACK = 16 * MiB;
-/** Read-ahead covers at most this much of a stream's time. On a slow link, more would only queue before other reads. */
-const MAX_AHEAD_MS = 3000;
-/** A lone stream delays nobody. It needs several stripes under way to keep a chain of relaying peers full. */
-const LONE_WINDOW = 64 * MiB;
 /** Halved at each jump, so it lasts for six that lead nowhere. */
 const MAX_CREDIT = 64 * MiB;
 /** A large read at the start of a file or a shard is seldom the last. This saves its stream a round trip. */
@@ -33,7 +27,6 @@ const SHARD_SLACK = 4 * KiB;
  */
 const SCATTERED_RUNS = { oneThread: 3, several: 5 } as const;
 const SCATTERED_SHARE = 1 / 64;
-const SHORT_RUN_BYTES = 32 * MiB;
 /** Such a file is nearly always loaded whole, so its first jump is proof enough. Each further one costs a round trip. */
 const MODEL_NAME = /\.safetensors$/i;
 /** What `torch.save` writes. It may be a data set, so it takes more proof. */
@@ -43,39 +36,12 @@ const TABLE_NAME = /\.parquet$/i;
 /** Longer than a load waits for a peer and then the bucket. */
 export const LOAD_PAUSE_MS: number = 10_000;
 
-/** A run of reads that moves forward through a file. */
-export interface Stream {
-  readonly start: number;
-  /** How far it has read, and how far fetches and tier reads have been started for it. */
-  end: number;
-  ahead: number;
-  loaded: number;
-  /** From here up to `ahead`, no block was at hand, so all are being fetched. */
-  fetchedFrom: number;
-  /** New bytes that it has read. Skipped and repeated ones do not count. */
-  bytes: number;
-  /** The same, fading over `MAX_AHEAD_MS`, as of `readAt`. */
-  recentBytes: number;
-  readAt: number;
-  /** Read-ahead next acts once `end` is here. Infinite while it is about to. */
-  dueAt: number;
-  /** Whether its latest read was to be served on the main thread. */
-  isInline: boolean;
-  /** Whether `ahead` has reached the place where it is likely to stop. */
-  isSupplied: boolean;
-  readonly begunAt: number;
-  proofBytes: number;
-  /** What it is trusted with from its first read: mostly what the file's earlier streams had proved. */
-  readonly credit: number;
-  /** Whether it began within a table, where short runs stop at the end of a column. */
-  readonly mayBeColumn: boolean;
-}
-
 /** Tells the sequential streams in one file's reads from each other and from random reads. */
 export class Streams {
   readonly #fileSize: number;
   readonly #isModel: boolean;
   readonly #isTable: boolean;
+  readonly #skips: Skips | undefined;
   readonly #walk: TensorWalk | undefined;
   /** By this load or an earlier one, since the kernel may keep those pages. */
   hasReadStart: boolean;
@@ -87,11 +53,12 @@ export class Streams {
   /** The one thread that has read the file. 0 once there were several, or an unknown one. */
   #threadId: number | undefined;
 
-  constructor(fileSize: number, key: string, hasReadStart: boolean = false) {
+  constructor(fileSize: number, key: string, hasReadStart: boolean = false, trafficLimit: number = 0) {
     this.hasReadStart = hasReadStart;
     this.#fileSize = fileSize;
     this.#isModel = MODEL_NAME.test(key);
     this.#isTable = TABLE_NAME.test(key);
+    this.#skips = this.#isTable ? undefined : new Skips(fileSize, trafficLimit);
     this.#walk = this.#isModel || CHECKPOINT_NAME.test(key) ? new TensorWalk(fileSize) : undefined;
   }
 
@@ -127,17 +94,17 @@ export class Streams {
     this.#threadId = (this.#threadId ?? threadId) === threadId ? threadId : 0;
     const now = performance.now();
     const end = offset + length;
-    const known = this.#find(offset, end);
+    const skimmer = this.#findSkimmer(offset, threadId);
+    const known = skimmer ?? this.#find(offset, end);
     this.#walk?.follow(offset, !known);
     const stream = known ?? this.#begin(offset, length, now);
     const wasProved = stream.bytes > stream.proofBytes;
     if (known && this.#streams.length <= FEW_STREAMS && offset === stream.end && isLargeOffGrid(offset, length))
       stream.proofBytes = Math.min(stream.proofBytes, PROOF_BYTES_WITH_SEAM);
-    const fresh = Math.min(length, Math.max(0, end - stream.end));
-    stream.bytes += fresh;
-    stream.recentBytes = stream.recentBytes * Math.exp((stream.readAt - now) / MAX_AHEAD_MS) + fresh;
-    stream.readAt = now;
-    stream.end = Math.max(stream.end, end);
+    const skipped = skimmer ? offset - stream.end : 0;
+    if (skimmer) stream.skimsUntil = end + Math.max(skipped, MiB);
+    const fresh = skipped + Math.min(length, Math.max(0, end - stream.end));
+    extend(stream, end, fresh, now);
     if (stream.bytes <= stream.proofBytes) return stream;
     if (!wasProved) this.#runs++;
     this.#runBytes += wasProved ? fresh : stream.bytes;
@@ -160,6 +127,13 @@ export class Streams {
     if (!this.#isModel || !this.#threadId || streams.length > FEW_STREAMS) return false;
     const latest = streams.at(-1) as Stream;
     return latest.start > 0 && latest.bytes > MIN_SLACK && this.hasReadStart;
+  }
+
+  /** The latest stream, if this read skims on from it. */
+  #findSkimmer(offset: number, threadId: number): Stream | undefined {
+    const latest = this.#streams.at(-1);
+    const gap = offset - (latest?.end ?? offset);
+    return this.#skips?.follow(Math.abs(gap) > MIN_SLACK ? gap : 0, threadId) ? latest : undefined;
   }
 
   /** The stream that a read continues, which becomes the most recently used. */
@@ -192,6 +166,8 @@ export class Streams {
       bytes: 0,
       recentBytes: 0,
       readAt: now,
+      skimsUntil: 0,
+      passedTo: offset,
       dueAt: 0,
       isInline: false,
       isSupplied: false,
@@ -227,23 +203,4 @@ function continues(stream: Stream, offset: number, end: number): boolean {
 /** Large random reads mostly lie on a grid, where they meet by chance. A split read's tail is off it, but small. */
 function isLargeOffGrid(offset: number, length: number): boolean {
   return offset % MiB !== 0 && length > MiB - MIN_SLACK;
-}
-
-/** What a stream would read in `ms` at its recent pace. */
-export function bytesIn({ recentBytes, begunAt, readAt }: Stream, ms: number): number {
-  // A young stream's count has had less time to build up.
-  return (recentBytes / Math.max(1e-9, -Math.expm1((begunAt - readAt) / MAX_AHEAD_MS))) * (ms / MAX_AHEAD_MS);
-}
-
-/** How far to read ahead of a stream. Credit counts only where a wrong guess is kept for later. */
-export function windowOf(stream: Stream, useCredit: boolean, isAlone: boolean): number {
-  const proved = stream.bytes > stream.proofBytes ? stream.bytes : 0;
-  const growth = stream.mayBeColumn && stream.bytes < SHORT_RUN_BYTES ? COLUMN_GROWTH : GROWTH;
-  const paced = bytesIn(stream, MAX_AHEAD_MS);
-  return Math.min(Math.max(paced, isAlone ? LONE_WINDOW : 0), growth * (proved + (useCredit ? stream.credit : 0)));
-}
-
-/** The most that helps while caches have all the data: a stripe from each member. More would only use colder memory. */
-export function warmWindow(members: number): number {
-  return Math.max(LONE_WINDOW, members * STRIPE_SIZE);
 }

@@ -60,6 +60,28 @@ t.test('a reader of one column of a table does not fetch the others', async (t) 
   t.ok(fetched <= 4 * groups * columnSize, `${fetched / MiB} MiB`);
 });
 
+t.test('a reader that skims an archive gets read-ahead, even without a tier to keep what it skips', async (t) => {
+  const [size, step] = [240 * MiB, 2.5 * MiB];
+  await bucket.put('archive.tar', { size, seed: 15 });
+  const node = await mount(t, bucket, { prefetch_mb: 64 });
+  await bucket.resetCounts();
+  const file = openSync(node.path('archive.tar'), constants.O_DIRECT);
+  let isRight = true;
+  try {
+    const header = Buffer.alloc(4 * KiB);
+    for (let offset = 0; offset < size; offset += step) {
+      readSync(file, header, 0, header.length, offset);
+      isRight &&= matchesSeed(header, 15, offset);
+    }
+  } finally {
+    closeSync(file);
+  }
+  t.ok(isRight);
+  const { bytes, get } = await bucket.counts();
+  t.ok(bytes > 0.9 * size && bytes <= size, `it is fetched through the gaps, once: ${bytes / MiB} MiB`);
+  t.ok(get < size / step, `${get} requests`);
+});
+
 t.test('a later load of a model is fetched whole too: once it fits, and after an evict', async (t) => {
   const size = 64 * MiB;
   await bucket.put('again.safetensors', { size, seed: 13 });

@@ -1,6 +1,7 @@
 import fc from 'fast-check';
 import t from 'tap';
-import { Streams, windowOf } from '../../agent/read/streams.ts';
+import { windowOf } from '../../agent/read/stream.ts';
+import { Streams } from '../../agent/read/streams.ts';
 import { GiB, KiB, MiB } from '../../agent/units.ts';
 
 const SEED = { seed: 7, numRuns: 100 };
@@ -201,4 +202,39 @@ t.test('random reads of a checkpoint are next to never taken for a loader', asyn
   const pages = fc.sample(fc.noBias(fc.nat(SIZE / 4096 - 1)), { ...SEED, numRuns: 100_000 });
   const mistaken = pages.filter((page) => streams.follow(page * 4096, 4096, 7) && streams.isScattered);
   t.ok(mistaken.length < pages.length / 10_000, `${mistaken.length} of ${pages.length}`);
+});
+
+t.test('one thread that keeps skipping forward earns a window', async (t) => {
+  const windowAfter = (steps, { key = 'data.tar', size = SIZE, limit = 0, threadOf = () => 7 } = {}) => {
+    const streams = new Streams(size, key, false, limit);
+    let offset = 0;
+    const reads = [0, ...steps].map((step, at) => {
+      offset += step;
+      return streams.follow(offset, 4 * KiB, threadOf(at));
+    });
+    return windowOf(reads.at(-1), false, true);
+  };
+  const steps = (count, step = 3 * MiB) => Array(count).fill(step);
+  t.ok(windowAfter(steps(4)) > 16 * MiB);
+  t.ok(windowAfter(steps(30, 100 * KiB)) > 16 * MiB, 'within blocks');
+  t.ok(windowAfter([...steps(2), 4 * KiB, ...steps(2)]) > 0, 'with a read that goes straight on');
+  t.equal(windowAfter(steps(3)), 0, 'too few');
+  t.equal(windowAfter([...steps(3), -MiB, ...steps(3)]), 0, 'with a step back');
+  t.equal(windowAfter(steps(20, 9 * MiB)), 0, 'too long');
+  t.equal(windowAfter(steps(8), { size: 32 * MiB }), 0, 'too long for the file');
+  t.equal(windowAfter(steps(20), { limit: 50 * MiB }), 0, 'too long for the traffic limit');
+  t.ok(windowAfter(steps(30, 500 * KiB), { limit: MiB }) > 0, 'which never bars a gap within a block');
+  t.equal(windowAfter(steps(20), { threadOf: (at) => 7 + (at % 2) }), 0, 'two threads');
+  t.equal(windowAfter(steps(20), { threadOf: () => 0 }), 0, 'an unknown one');
+  t.equal(windowAfter(steps(20), { key: 'data.parquet' }), 0, 'a table');
+});
+
+t.test('random reads are next to never taken for skimming', async (t) => {
+  for (const size of [16 * MiB, 128 * MiB, SIZE]) {
+    const streams = new Streams(size, 'data');
+    const pages = fc.sample(fc.noBias(fc.nat(size / 4096 - 1)), { ...SEED, numRuns: 50_000 });
+    const all = new Set(pages.map((page) => streams.follow(page * 4096, 4096, 7)));
+    const mistaken = [...all].filter(({ skimsUntil }) => skimsUntil > 0);
+    t.ok(mistaken.length < pages.length / 10_000, `${mistaken.length} streams in ${pages.length} reads`);
+  }
 });

@@ -1,5 +1,5 @@
 import { Membership } from '../../../agent/peers/routing/membership.ts';
-import { warmWindow } from '../../../agent/read/streams.ts';
+import { warmWindow } from '../../../agent/read/stream.ts';
 import { STRIPE_SIZE } from '../../../agent/units.ts';
 import type { Member } from '../../../rootlist/member.ts';
 import { parseRootlist } from '../../../rootlist/parse.ts';

@@ -1,0 +1,70 @@
+import { MiB, STRIPE_SIZE } from '../units.ts';
+
+/** The window is this many times what the stream has read, which fills a fast link within three round trips. */
+const GROWTH = 8;
+/** A reader of one column then fetches about twice what it wants. */
+const COLUMN_GROWTH = 1;
+/** Read-ahead covers at most this much of a stream's time. On a slow link, more would only queue before other reads. */
+const MAX_AHEAD_MS = 3000;
+/** A lone stream delays nobody. It needs several stripes under way to keep a chain of relaying peers full. */
+const LONE_WINDOW = 64 * MiB;
+export const SHORT_RUN_BYTES: number = 32 * MiB;
+
+/** A run of reads that moves forward through a file. */
+export interface Stream {
+  readonly start: number;
+  /** How far it has read, and how far fetches and tier reads have been started for it. */
+  end: number;
+  ahead: number;
+  loaded: number;
+  /** From here up to `ahead`, no block was at hand, so all are being fetched. */
+  fetchedFrom: number;
+  /** New bytes that it has read. Repeated ones do not count, and skipped ones only while it skims. */
+  bytes: number;
+  /** The same, fading over `MAX_AHEAD_MS`, as of `readAt`. */
+  recentBytes: number;
+  readAt: number;
+  /** It counts as skimming until `end` is here. */
+  skimsUntil: number;
+  /** Its reader has no more use for the blocks before this. */
+  passedTo: number;
+  /** Read-ahead next acts once `end` is here. Infinite while it is about to. */
+  dueAt: number;
+  /** Whether its latest read was to be served on the main thread. */
+  isInline: boolean;
+  /** Whether `ahead` has reached the place where it is likely to stop. */
+  isSupplied: boolean;
+  readonly begunAt: number;
+  proofBytes: number;
+  /** What it is trusted with from its first read: mostly what the file's earlier streams had proved. */
+  readonly credit: number;
+  /** Whether it began within a table, where short runs stop at the end of a column. */
+  readonly mayBeColumn: boolean;
+}
+
+/** Moves a stream on to `end`, with `fresh` bytes to its count. */
+export function extend(stream: Stream, end: number, fresh: number, now: number): void {
+  stream.bytes += fresh;
+  stream.recentBytes = stream.recentBytes * Math.exp((stream.readAt - now) / MAX_AHEAD_MS) + fresh;
+  stream.readAt = now;
+  stream.end = Math.max(stream.end, end);
+}
+
+/** What a stream would read in `ms` at its recent pace. */
+export function bytesIn({ recentBytes, begunAt, readAt }: Stream, ms: number): number {
+  // A young stream's count has had less time to build up.
+  return (recentBytes / Math.max(1e-9, -Math.expm1((begunAt - readAt) / MAX_AHEAD_MS))) * (ms / MAX_AHEAD_MS);
+}
+
+/** How far to read ahead of a stream. Credit counts only where a wrong guess is kept for later. */
+export function windowOf(stream: Stream, useCredit: boolean, isAlone: boolean): number {
+  const proved = stream.bytes > stream.proofBytes ? stream.bytes : 0;
+  const growth = stream.mayBeColumn && stream.bytes < SHORT_RUN_BYTES ? COLUMN_GROWTH : GROWTH;
+  const paced = bytesIn(stream, MAX_AHEAD_MS);
+  return Math.min(Math.max(paced, isAlone ? LONE_WINDOW : 0), growth * (proved + (useCredit ? stream.credit : 0)));
+}
+
+/** The most that helps while caches have all the data: a stripe from each member. More would only use colder memory. */
+export function warmWindow(members: number): number {
+  return Math.max(LONE_WINDOW, members * STRIPE_SIZE);
+}
