@@ -8,6 +8,7 @@ const CHARTED: Workload[] = [
   'mmap',
   'safetensors',
   'checkpoint',
+  'skim',
   'epoch1',
   'epoch2',
   'list',

@@ -139,6 +139,19 @@ def checkpoint(path: str, limit: float) -> dict:
     return ranges_read(perf_counter() - started, [[0, done]])
 
 
+def skim(path: str, limit: float) -> dict:
+    """Like indexing a tar archive of images: reads each member's header. The rate is of the bytes that it gets past."""
+    started = perf_counter()
+    file = os.open(path, os.O_RDONLY)
+    size = os.fstat(file).st_size
+    members = random.Random(1)
+    offset = 0
+    while offset < size and perf_counter() - started < limit:
+        os.pread(file, 512, offset)
+        offset += members.randrange(30_000, 200_000)
+    return ranges_read(perf_counter() - started, [[0, min(offset, size)]])
+
+
 def epochs(path: str, limit: float, number: str, count: str) -> dict:
     """Lists, then reads `count` files with eight readers. A later epoch takes those that the first one reached."""
     names = sorted(os.listdir(path))
@@ -178,5 +191,5 @@ def long_listing(path: str, _limit: float) -> dict:
 
 
 if __name__ == '__main__':
-    readers = {reader.__name__: reader for reader in (dd, quarters, whole, tensors, checkpoint, epochs, long_listing)}
+    readers = {reader.__name__: reader for reader in (dd, quarters, whole, tensors, checkpoint, skim, epochs, long_listing)}
     print(json.dumps(readers[sys.argv[1]](sys.argv[2], float(sys.argv[3]), *sys.argv[4:])))

@@ -17,7 +17,7 @@ export interface CheckableReading extends Reading {
   readonly reached: number;
 }
 
-export type Reader = 'dd' | 'quarters' | 'whole' | 'tensors' | 'checkpoint' | 'epochs' | 'long_listing';
+export type Reader = 'dd' | 'quarters' | 'whole' | 'tensors' | 'checkpoint' | 'skim' | 'epochs' | 'long_listing';
 
 /** Runs one of readers.py's readers. Each fills in the fields that apply to it. */
 export async function read(

@@ -7,7 +7,7 @@ import { Scratch } from '../demo/scratch.ts';
 import { formatFigure } from './report.ts';
 import { Results } from './results.ts';
 import { idle, indexInMemory, indexSize } from './scenarios/footprint.ts';
-import { cached, checkpoint, cold, coldOverHttps, coldTenTimes, mappedModel } from './scenarios/large-file.ts';
+import { cached, cold, coldOverHttps, coldTenTimes, jumpingReader, mappedModel } from './scenarios/large-file.ts';
 import { epochs, listing } from './scenarios/many-files.ts';
 import { fromPeer } from './scenarios/peer.ts';
 import type { Scenario, Trial } from './trial.ts';
@@ -28,7 +28,8 @@ const SCENARIOS: Scenario[] = [
   mappedModel('mmap'),
   mappedModel('mmap-one', ['efc']),
   mappedModel('safetensors'),
-  checkpoint,
+  jumpingReader('checkpoint'),
+  jumpingReader('skim'),
   epochs(1),
   listing(1),
   fromPeer('peer'),

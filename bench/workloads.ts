@@ -27,6 +27,7 @@ export const WORKLOADS = {
   'mmap-one': { title: 'Cold mmap, one reader in order', unit: 'MiB/s' },
   safetensors: { title: 'Cold safetensors, out of order', unit: 'MiB/s' },
   checkpoint: { title: 'Cold checkpoint, walked and sliced', unit: 'MiB/s' },
+  skim: { title: 'Cold archive, header to header', unit: 'MiB/s' },
   epoch1: { title: '2,000 small files, first epoch', unit: 'files/s' },
   epoch2: { title: '2,000 small files, second epoch', unit: 'files/s' },
   list: { title: 'ls -l of 20,000 entries', unit: 'entries/s' },

@@ -16,6 +16,7 @@ const COLD_READERS: Partial<Record<Workload, Reader>> = {
   'mmap-one': 'whole',
   safetensors: 'tensors',
   checkpoint: 'checkpoint',
+  skim: 'skim',
 };
 /** Read-ahead knows a model by its name. */
 const KEYS: Partial<Record<Workload, string>> = { safetensors: 'model.safetensors', checkpoint: 'model.pt' };
@@ -79,11 +80,13 @@ export function mappedModel(
   };
 }
 
-export const checkpoint: Scenario = {
-  workloads: ['checkpoint'],
-  systems: ['efc', 's3fs', 'rclone', 'local'],
-  run: (trial) => readCold(trial, 'checkpoint', largeFile(trial)),
-};
+export function jumpingReader(workload: Workload): Scenario {
+  return {
+    workloads: [workload],
+    systems: ['efc', 's3fs', 'rclone', 'local'],
+    run: (trial) => readCold(trial, workload, largeFile(trial)),
+  };
+}
 
 const FILE_SYSTEMS: System[] = ['local', 'efc', 'efc-nopass', 's3fs', 'rclone'];
 const CACHED_READERS: {
