@@ -50,12 +50,18 @@ export class LocalReader implements FileReader {
     return this.#whenReady(want, requested).then((pieces) => this.#lease(want, pieces, startedAt));
   }
 
-  openBacking(version: ObjectVersion): Promise<BackingFile | undefined> {
-    return this.#parts.cache.openBacking(this.#path.name(version));
+  async openBacking(version: ObjectVersion): Promise<BackingFile | undefined> {
+    const object = this.#path.name(version);
+    const file = await this.#parts.cache.openBacking(object);
+    if (file) this.#readAhead.noteHandover(object);
+    return file;
   }
 
   openBackingNow(version: ObjectVersion): BackingFile | undefined {
-    return this.#parts.cache.openBackingNow(this.#path.name(version));
+    const object = this.#path.name(version);
+    const file = this.#parts.cache.openBackingNow(object);
+    if (file) this.#readAhead.noteHandover(object);
+    return file;
   }
 
   async confirmByReading(version: ObjectVersion): Promise<boolean> {

@@ -6,7 +6,7 @@ import type { NamedVersion } from './buffered-block.ts';
 import { CheckAhead } from './check-ahead.ts';
 import type { Fetcher } from './fetcher.ts';
 import type { ReadParts } from './read-parts.ts';
-import { MAX_SKIP } from './skips.ts';
+import { affordableSkip, MAX_SKIP } from './skips.ts';
 import { bytesIn, type Stream, warmWindow, windowOf } from './stream.ts';
 import { Streams } from './streams.ts';
 import { Sweep } from './sweep.ts';
@@ -73,7 +73,7 @@ export class ReadAhead {
     const reading = known && !known.streams.isOver(performance.now()) ? known : this.#begin(object, known);
     const stream = reading.streams.follow(offset, length, threadId);
     this.#activity.noteRead(stream, threadId);
-    this.#unread.noteRead(object.id, length);
+    this.#unread.subtract(object.id, length);
     if (stream.end < stream.skimsUntil) this.#passOver(object, stream, offset);
     stream.isInline = !isDirect && this.#activity.isOnlyThread(stream);
     if (stream.end >= stream.dueAt) {
@@ -81,6 +81,11 @@ export class ReadAhead {
       void NOW.then(() => this.#readAhead(reading, stream));
     }
     return stream.isInline;
+  }
+
+  /** The kernel will read the file by itself, so what was fetched on a guess counts as read. */
+  noteHandover(object: NamedVersion): void {
+    this.#unread.forget(object.id);
   }
 
   /** Takes the file's next read for its first. */
@@ -91,11 +96,8 @@ export class ReadAhead {
   }
 
   #begin(object: NamedVersion, earlier: Reading | undefined): Reading {
-    const streams = new Streams(
-      object.size,
-      object.version.key,
-      earlier?.streams.hasReadStart,
-      this.#parts.traffic.rate,
+    const streams = new Streams(object.size, object.version.key, earlier?.streams.hasReadStart, (bytesLeft) =>
+      affordableSkip(this.#parts, bytesLeft),
     );
     const reading = { object, streams, sweep: undefined };
     this.#files.set(object.id, reading);

@@ -24,6 +24,8 @@ export interface Stream {
   /** The same, fading over `MAX_AHEAD_MS`, as of `readAt`. */
   recentBytes: number;
   readAt: number;
+  /** The part of `bytes` that it skipped. */
+  skipped: number;
   /** It counts as skimming until `end` is here. */
   skimsUntil: number;
   /** Its reader has no more use for the blocks before this. */

@@ -1,5 +1,5 @@
 import { KiB, MiB } from '../units.ts';
-import { Skips } from './skips.ts';
+import { MAX_SKIP, Skips } from './skips.ts';
 import { extend, SHORT_RUN_BYTES, type Stream } from './stream.ts';
 import { TensorWalk } from './tensor-walk.ts';
 
@@ -53,12 +53,17 @@ export class Streams {
   /** The one thread that has read the file. 0 once there were several, or an unknown one. */
   #threadId: number | undefined;
 
-  constructor(fileSize: number, key: string, hasReadStart: boolean = false, trafficLimit: number = 0) {
+  constructor(
+    fileSize: number,
+    key: string,
+    hasReadStart: boolean = false,
+    affordableSkip: (bytesLeft: number) => number = (): number => MAX_SKIP,
+  ) {
     this.hasReadStart = hasReadStart;
     this.#fileSize = fileSize;
     this.#isModel = MODEL_NAME.test(key);
     this.#isTable = TABLE_NAME.test(key);
-    this.#skips = this.#isTable ? undefined : new Skips(fileSize, trafficLimit);
+    this.#skips = this.#isTable ? undefined : new Skips(fileSize, affordableSkip);
     this.#walk = this.#isModel || CHECKPOINT_NAME.test(key) ? new TensorWalk(fileSize) : undefined;
   }
 
@@ -103,6 +108,7 @@ export class Streams {
       stream.proofBytes = Math.min(stream.proofBytes, PROOF_BYTES_WITH_SEAM);
     const skipped = skimmer ? offset - stream.end : 0;
     if (skimmer) stream.skimsUntil = end + Math.max(skipped, MiB);
+    stream.skipped += skipped;
     const fresh = skipped + Math.min(length, Math.max(0, end - stream.end));
     extend(stream, end, fresh, now);
     if (stream.bytes <= stream.proofBytes) return stream;
@@ -133,7 +139,7 @@ export class Streams {
   #findSkimmer(offset: number, threadId: number): Stream | undefined {
     const latest = this.#streams.at(-1);
     const gap = offset - (latest?.end ?? offset);
-    return this.#skips?.follow(Math.abs(gap) > MIN_SLACK ? gap : 0, threadId) ? latest : undefined;
+    return this.#skips?.follow(offset, Math.abs(gap) > MIN_SLACK ? gap : 0, threadId) ? latest : undefined;
   }
 
   /** The stream that a read continues, which becomes the most recently used. */
@@ -166,6 +172,7 @@ export class Streams {
       bytes: 0,
       recentBytes: 0,
       readAt: now,
+      skipped: 0,
       skimsUntil: 0,
       passedTo: offset,
       dueAt: 0,
@@ -196,7 +203,7 @@ export class Streams {
 }
 
 function continues(stream: Stream, offset: number, end: number): boolean {
-  const slack = Math.min(MAX_SLACK, MIN_SLACK + stream.bytes / 2);
+  const slack = Math.min(MAX_SLACK, MIN_SLACK + (stream.bytes - stream.skipped) / 2);
   return offset <= stream.end + slack && end >= stream.end - slack + MIN_SLACK;
 }
 

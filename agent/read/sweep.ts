@@ -9,6 +9,8 @@ import type { UnreadGuesses } from './unread-guesses.ts';
 const REQUEST_BYTES = 4 * MiB;
 /** How often it looks for free buffers. Short beside the time that a request takes. */
 const LOOK_MS = 10;
+/** A request fails only after its retries, so the cause is unlikely to pass sooner. */
+const REST_AFTER_FAILURE_MS = 10_000;
 /** Sweeps evict only while what they have fetched, and nobody has read, is under this share of the cache. */
 const MAX_UNREAD_SHARE = 1 / 2;
 
@@ -24,6 +26,7 @@ export class Sweep {
   #witness: number | undefined;
   #offset = 0;
   #until = 0;
+  #restsUntil = 0;
   #timer: NodeJS.Timeout | undefined;
 
   constructor(parts: ReadParts, fetcher: Fetcher, unread: UnreadGuesses, object: NamedVersion) {
@@ -36,15 +39,15 @@ export class Sweep {
 
   /** Each read keeps it going for a moment: through the reader's wait for its data, but not after it has left. */
   keepGoing(mayEvict: boolean): void {
-    if (this.#offset === this.#object.size) return;
+    if (this.#offset === this.#object.size || performance.now() < this.#restsUntil) return;
     this.#mayEvict = mayEvict && this.#object.size <= this.#parts.cache.capacity();
     this.#until = performance.now() + ACTIVE_MS;
     if (!this.#timer) this.#advance();
   }
 
-  readonly pause = (): void => {
+  pause(): void {
     this.#until = 0;
-  };
+  }
 
   #advance(): void {
     const { buffers, traffic } = this.#parts;
@@ -77,9 +80,18 @@ export class Sweep {
     }
     this.#fetcher.start(object, missing, { purpose: 'reader', need: evicts ? 'likely' : 'guess' });
     this.#unread.add(object.id, bytes);
-    // Failed requests free their buffers at once, so a failing bucket would be asked for the whole file in a moment.
-    this.#fetcher.find(object, first)?.arrival.promise.catch(this.pause);
+    const offset = this.#offset;
+    this.#fetcher.find(object, missing.at(-1) as number)?.arrival.promise.catch(() => this.#fail(offset, first, bytes));
     return true;
+  }
+
+  /** Failed requests free their buffers at once, so a failing bucket would be asked for the whole file in a moment. */
+  #fail(offset: number, first: number, bytes: number): void {
+    this.pause();
+    this.#restsUntil = performance.now() + REST_AFTER_FAILURE_MS;
+    this.#offset = Math.min(this.#offset, offset);
+    this.#unread.subtract(this.#object.id, bytes);
+    if (this.#witness === first) this.#witness = undefined;
   }
 
   #hasLostWitness(): boolean {

@@ -1,6 +1,6 @@
 import { LRUCache } from 'lru-cache';
 
-/** A loader may visit every shard of a model before it reads the first. Reads by passthrough are never seen. */
+/** A loader may visit every shard of a model before it reads the first. */
 const REMEMBERED = { max: 1024, ttl: 300_000 };
 
 /** How many more bytes of each file were fetched on a guess than have been read since. */
@@ -17,7 +17,7 @@ export class UnreadGuesses {
     this.#bytes.set(id, (this.#bytes.get(id) ?? 0) + bytes);
   }
 
-  noteRead(id: string, bytes: number): void {
+  subtract(id: string, bytes: number): void {
     const unread = this.#bytes.get(id);
     if (unread === undefined) return;
     if (unread > bytes) this.#bytes.set(id, unread - bytes);

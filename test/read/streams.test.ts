@@ -1,5 +1,6 @@
 import fc from 'fast-check';
 import t from 'tap';
+import { affordableSkip } from '../../agent/read/skips.ts';
 import { windowOf } from '../../agent/read/stream.ts';
 import { Streams } from '../../agent/read/streams.ts';
 import { GiB, KiB, MiB } from '../../agent/units.ts';
@@ -205,8 +206,8 @@ t.test('random reads of a checkpoint are next to never taken for a loader', asyn
 });
 
 t.test('one thread that keeps skipping forward earns a window', async (t) => {
-  const windowAfter = (steps, { key = 'data.tar', size = SIZE, limit = 0, threadOf = () => 7 } = {}) => {
-    const streams = new Streams(size, key, false, limit);
+  const windowAfter = (steps, { key = 'data.tar', size = SIZE, affordable = GiB, threadOf = () => 7 } = {}) => {
+    const streams = new Streams(size, key, false, () => affordable);
     let offset = 0;
     const reads = [0, ...steps].map((step, at) => {
       offset += step;
@@ -222,11 +223,24 @@ t.test('one thread that keeps skipping forward earns a window', async (t) => {
   t.equal(windowAfter([...steps(3), -MiB, ...steps(3)]), 0, 'with a step back');
   t.equal(windowAfter(steps(20, 9 * MiB)), 0, 'too long');
   t.equal(windowAfter(steps(8), { size: 32 * MiB }), 0, 'too long for the file');
-  t.equal(windowAfter(steps(20), { limit: 50 * MiB }), 0, 'too long for the traffic limit');
-  t.ok(windowAfter(steps(30, 500 * KiB), { limit: MiB }) > 0, 'which never bars a gap within a block');
+  t.equal(windowAfter([...steps(20, 8 * MiB), 9 * MiB]), 0, 'too long, also for an established stream');
+  t.equal(windowAfter(steps(20), { affordable: 2 * MiB }), 0, 'too long to afford');
   t.equal(windowAfter(steps(20), { threadOf: (at) => 7 + (at % 2) }), 0, 'two threads');
   t.equal(windowAfter(steps(20), { threadOf: () => 0 }), 0, 'an unknown one');
   t.equal(windowAfter(steps(20), { key: 'data.parquet' }), 0, 'a table');
+});
+
+t.test('a full cache or a slow link affords only gaps within a block', async (t) => {
+  const skipWith = ({ isEnabled = true, free = GiB, rate = 0, bytesLeft = GiB }) => {
+    const cache = { isEnabled, hasFreeRoom: (bytes) => bytes <= free };
+    return affordableSkip({ cache, traffic: { rate }, buffers: { blockSize: MiB, budget: () => 64 * MiB } }, bytesLeft);
+  };
+  t.equal(skipWith({}), 8 * MiB);
+  t.equal(skipWith({ free: 63 * MiB }), MiB);
+  t.equal(skipWith({ free: 63 * MiB, bytesLeft: 60 * MiB }), 8 * MiB, 'the rest of the file fits');
+  t.equal(skipWith({ free: 0, isEnabled: false }), 8 * MiB, 'nothing to evict');
+  t.equal(skipWith({ rate: 100 * MiB }), 3 * MiB);
+  t.equal(skipWith({ rate: MiB }), MiB);
 });
 
 t.test('random reads are next to never taken for skimming', async (t) => {

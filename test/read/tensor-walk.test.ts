@@ -1,4 +1,4 @@
-import { constants } from 'node:fs';
+import { closeSync, constants, openSync, readSync } from 'node:fs';
 import { open } from 'node:fs/promises';
 import { setTimeout as sleep } from 'node:timers/promises';
 import t from 'tap';
@@ -27,6 +27,14 @@ async function walk(bucket, path) {
 async function metric(node, name) {
   const text = await (await fetch(`${node.url}/metrics`)).text();
   return Number(text.match(new RegExp(`^\\w*${name} (\\d+)`, 'm'))[1]);
+}
+
+function openByPassthrough(node, name) {
+  return eventually(async () => {
+    const file = await open(node.path(name));
+    if ((await metric(node, 'passthrough_opens_total')) > 0) return file;
+    await file.close();
+  });
 }
 
 async function fullNode(t, models) {
@@ -63,15 +71,51 @@ t.test('models that are walked over displace at most half the cache, until they 
   t.ok((await fetched()) > 20 * MiB, 'a model that was read no longer counts');
 });
 
+t.test('a model that the kernel reads by passthrough counts as read', async (t) => {
+  const { bucket, node, fetched } = await fullNode(t, ['a.pt', 'b.pt']);
+  await walk(bucket, node.path('a.pt'));
+  await (await openByPassthrough(node, 'a.pt')).close();
+  await walk(bucket, node.path('b.pt'));
+  t.equal(await fetched(), 2 * MODEL.size);
+});
+
+t.test('a thread that skips whole blocks displaces nothing for them', async (t) => {
+  const { bucket, node, fetched } = await fullNode(t, []);
+  for (const name of ['archive.tar', 'larger-than-the-cache.pt']) {
+    await bucket.put(name, { size: 150 * MiB, seed: 3 });
+    await bucket.resetCounts();
+    // Synchronous reads all come from one thread.
+    const file = openSync(node.path(name), constants.O_DIRECT);
+    for (let header = 0; header < 30; header++) readSync(file, Buffer.alloc(4 * KiB), 0, 4 * KiB, header * 5 * MiB);
+    closeSync(file);
+    t.equal(await fetched(), 30 * MiB, name);
+  }
+});
+
+t.test('after a failed request, the fetch of a model rests, and then takes up what it missed', async (t) => {
+  const bucket = await startBucket(t);
+  await bucket.put('model.pt', MODEL);
+  const node = await mount(t, bucket, TIER);
+  await bucket.fault({ operation: 'get', fromByte: 20 * MiB, status: 403, code: 'AccessDenied' });
+  await using file = await open(node.path('model.pt'), constants.O_DIRECT);
+  await walk(bucket, node.path('model.pt'));
+  await bucket.clearFaults();
+  const isWholeAfterRead = async () => {
+    await file.read(Buffer.alloc(4 * KiB), 0, 4 * KiB, 18 * MiB);
+    await sleep(200);
+    return (await node.get('/v1/status')).tiers[0].used_bytes === MODEL.size;
+  };
+  await bucket.resetCounts();
+  await isWholeAfterRead();
+  t.equal((await bucket.counts()).get, 0);
+  await t.resolves(eventually(isWholeAfterRead));
+});
+
 t.test('a model is not fetched into a cache that open files fill', async (t) => {
   const { bucket, node, fetched } = await fullNode(t, []);
   const model = { ...MODEL, size: 64 * MiB };
   await bucket.put('model.pt', model);
-  await using _pinned = await eventually(async () => {
-    const file = await open(node.path('old'));
-    if ((await metric(node, 'passthrough_opens_total')) > 0) return file;
-    await file.close();
-  });
+  await using _pinned = await openByPassthrough(node, 'old');
   await walk(bucket, node.path('model.pt'));
   t.ok((await fetched()) < model.size / 2, `${(await fetched()) / MiB} MiB`);
 });
