@@ -96,9 +96,12 @@ export class ReadAhead {
   }
 
   #begin(object: NamedVersion, earlier: Reading | undefined): Reading {
-    const streams = new Streams(object.size, object.version.key, earlier?.streams.hasReadStart, (bytesLeft) =>
-      affordableSkip(this.#parts, bytesLeft),
-    );
+    const { cache, cluster } = this.#parts;
+    const streams = new Streams(object.size, object.version.key, {
+      hasReadStart: earlier?.streams.hasReadStart ?? false,
+      fitsCache: object.size <= cache.capacity() * Math.max(1, cluster().members().length),
+      affordableSkip: (bytesLeft): number => affordableSkip(this.#parts, bytesLeft),
+    });
     const reading = { object, streams, sweep: undefined };
     this.#files.set(object.id, reading);
     return reading;

@@ -36,12 +36,16 @@ export interface Stream {
   isInline: boolean;
   /** Whether `ahead` has reached the place where it is likely to stop. */
   isSupplied: boolean;
+  /** The thread that read it last. 0 if that is unknown, or has left it. */
+  threadId: number;
   readonly begunAt: number;
   proofBytes: number;
   /** What it is trusted with from its first read: mostly what the file's earlier streams had proved. */
   readonly credit: number;
   /** Whether it began within a table, where short runs stop at the end of a column. */
   readonly mayBeColumn: boolean;
+  /** Set if it is probably one of many random samples: how much of it to fetch from its first read. */
+  readonly sampleBytes: number | undefined;
 }
 
 /** Moves a stream on to `end`, with `fresh` bytes to its count. */
@@ -63,7 +67,12 @@ export function windowOf(stream: Stream, useCredit: boolean, isAlone: boolean): 
   const proved = stream.bytes > stream.proofBytes ? stream.bytes : 0;
   const growth = stream.mayBeColumn && stream.bytes < SHORT_RUN_BYTES ? COLUMN_GROWTH : GROWTH;
   const paced = bytesIn(stream, MAX_AHEAD_MS);
-  return Math.min(Math.max(paced, isAlone ? LONE_WINDOW : 0), growth * (proved + (useCredit ? stream.credit : 0)));
+  // A sample gets the rest of the usual length, and past that as much again as it has overrun.
+  const trusted =
+    stream.sampleBytes === undefined
+      ? growth * (proved + (useCredit ? stream.credit : 0))
+      : Math.max(stream.sampleBytes - stream.bytes, proved - stream.sampleBytes);
+  return Math.min(Math.max(paced, isAlone ? LONE_WINDOW : 0), trusted);
 }
 
 /** The most that helps while caches have all the data: a stripe from each member. More would only use colder memory. */

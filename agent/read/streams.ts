@@ -1,4 +1,5 @@
 import { KiB, MiB } from '../units.ts';
+import { Sampling } from './sampling.ts';
 import { MAX_SKIP, Skips } from './skips.ts';
 import { extend, SHORT_RUN_BYTES, type Stream } from './stream.ts';
 import { TensorWalk } from './tensor-walk.ts';
@@ -36,12 +37,20 @@ const TABLE_NAME = /\.parquet$/i;
 /** Longer than a load waits for a peer and then the bucket. */
 export const LOAD_PAUSE_MS: number = 10_000;
 
+interface Setting {
+  readonly hasReadStart: boolean;
+  /** Whether the cache could keep all the wrong guesses in the file until they are wanted. */
+  readonly fitsCache: boolean;
+  readonly affordableSkip: (bytesLeft: number) => number;
+}
+
 /** Tells the sequential streams in one file's reads from each other and from random reads. */
 export class Streams {
   readonly #fileSize: number;
   readonly #isModel: boolean;
   readonly #isTable: boolean;
   readonly #skips: Skips | undefined;
+  readonly #sampling: Sampling | undefined;
   readonly #walk: TensorWalk | undefined;
   /** By this load or an earlier one, since the kernel may keep those pages. */
   hasReadStart: boolean;
@@ -53,17 +62,14 @@ export class Streams {
   /** The one thread that has read the file. 0 once there were several, or an unknown one. */
   #threadId: number | undefined;
 
-  constructor(
-    fileSize: number,
-    key: string,
-    hasReadStart: boolean = false,
-    affordableSkip: (bytesLeft: number) => number = (): number => MAX_SKIP,
-  ) {
+  constructor(fileSize: number, key: string, setting: Partial<Setting> = {}) {
+    const { hasReadStart = false, fitsCache = true, affordableSkip = (): number => MAX_SKIP } = setting;
     this.hasReadStart = hasReadStart;
     this.#fileSize = fileSize;
     this.#isModel = MODEL_NAME.test(key);
     this.#isTable = TABLE_NAME.test(key);
     this.#skips = this.#isTable ? undefined : new Skips(fileSize, affordableSkip);
+    this.#sampling = this.#isTable || fitsCache ? undefined : new Sampling();
     this.#walk = this.#isModel || CHECKPOINT_NAME.test(key) ? new TensorWalk(fileSize) : undefined;
   }
 
@@ -102,7 +108,8 @@ export class Streams {
     const skimmer = this.#findSkimmer(offset, threadId);
     const known = skimmer ?? this.#find(offset, end);
     this.#walk?.follow(offset, !known);
-    const stream = known ?? this.#begin(offset, length, now);
+    const stream = known ?? this.#begin(offset, length, threadId, now);
+    stream.threadId = threadId;
     const wasProved = stream.bytes > stream.proofBytes;
     if (known && this.#streams.length <= FEW_STREAMS && offset === stream.end && isLargeOffGrid(offset, length))
       stream.proofBytes = Math.min(stream.proofBytes, PROOF_BYTES_WITH_SEAM);
@@ -154,8 +161,9 @@ export class Streams {
     return undefined;
   }
 
-  #begin(offset: number, length: number, now: number): Stream {
+  #begin(offset: number, length: number, threadId: number, now: number): Stream {
     this.hasReadStart ||= offset === 0;
+    const usualBytes = this.#sampling?.follow(this.#streams, offset, threadId);
     if (this.#streams.length === MAX_STREAMS) this.#streams.shift();
     // A loader that jumps from tensor to tensor keeps its speed. Jumps that lead nowhere soon use the credit up.
     this.#credit = Math.floor(this.#credit / 2);
@@ -178,9 +186,11 @@ export class Streams {
       dueAt: 0,
       isInline: false,
       isSupplied: false,
+      threadId,
       begunAt: now,
       credit: mayBeColumn ? 0 : credit,
       mayBeColumn,
+      sampleBytes: usualBytes && (length > MIN_SLACK && usualBytes > PROOF_BYTES ? usualBytes : 0),
       proofBytes: offset === 0 ? PROOF_BYTES_FROM_START : PROOF_BYTES,
     };
     this.#streams.push(stream);

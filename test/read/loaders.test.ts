@@ -82,6 +82,26 @@ t.test('a reader that skims an archive gets read-ahead, even without a tier to k
   t.ok(get < size / step, `${get} requests`);
 });
 
+t.test('random samples of a file that is larger than the cache fetch little else', async (t) => {
+  await bucket.put('samples.h5', { size: 8 * GiB, seed: 16 });
+  const node = await mount(t, bucket, { g_tier_DadiMemCacheCapacityMB: 64 });
+  const file = openSync(node.path('samples.h5'), constants.O_DIRECT);
+  using _closing = { [Symbol.dispose]: () => closeSync(file) };
+  const sample = Buffer.alloc(4 * MiB);
+  const fetchedFor = async (places) => {
+    const fetched = async () => (await node.get('/v1/tier')).tier_root_read_source_bytes;
+    const before = await fetched();
+    for (const offset of places.map((place) => place * 500 * MiB)) {
+      readSync(file, sample, 0, sample.length, offset);
+      t.ok(matchesSeed(sample, 16, offset));
+    }
+    return (await fetched()) - before;
+  };
+  await fetchedFor([9, 2, 14]);
+  const bytes = await fetchedFor([5, 11, 1, 7, 13, 3]);
+  t.ok(bytes <= 6 * 1.5 * sample.length, `${bytes / MiB} MiB`);
+});
+
 t.test('a later load of a model is fetched whole too: once it fits, and after an evict', async (t) => {
   const size = 64 * MiB;
   await bucket.put('again.safetensors', { size, seed: 13 });

@@ -170,7 +170,7 @@ t.test("in a model, one thread's first large read after the header shows a loade
   t.notOk(isScatteredAfter('model.safetensors.tar', header, tensor), 'another kind of file');
   t.notOk(isScatteredAfter(model, header, [MiB]), 'in order');
   t.notOk(isScatteredAfter(model, [2 * GiB], tensor), 'without the header');
-  const later = new Streams(SIZE, model, true);
+  const later = new Streams(SIZE, model, { hasReadStart: true });
   later.follow(GiB, MiB, 7);
   t.ok(later.isScattered, 'with a header that an earlier load read');
   t.notOk(isScatteredAfter(model, header, [GiB, 64 * KiB]), 'a small read');
@@ -199,7 +199,7 @@ t.test('short jumps in a model or checkpoint show a loader, from any threads and
 });
 
 t.test('random reads of a checkpoint are next to never taken for a loader', async (t) => {
-  const streams = new Streams(SIZE, 'embeddings.pt', true);
+  const streams = new Streams(SIZE, 'embeddings.pt', { hasReadStart: true });
   const pages = fc.sample(fc.noBias(fc.nat(SIZE / 4096 - 1)), { ...SEED, numRuns: 100_000 });
   const mistaken = pages.filter((page) => streams.follow(page * 4096, 4096, 7) && streams.isScattered);
   t.ok(mistaken.length < pages.length / 10_000, `${mistaken.length} of ${pages.length}`);
@@ -207,7 +207,7 @@ t.test('random reads of a checkpoint are next to never taken for a loader', asyn
 
 t.test('one thread that keeps skipping forward earns a window', async (t) => {
   const windowAfter = (steps, { key = 'data.tar', size = SIZE, affordable = GiB, threadOf = () => 7 } = {}) => {
-    const streams = new Streams(size, key, false, () => affordable);
+    const streams = new Streams(size, key, { affordableSkip: () => affordable });
     let offset = 0;
     const reads = [0, ...steps].map((step, at) => {
       offset += step;
@@ -228,6 +228,26 @@ t.test('one thread that keeps skipping forward earns a window', async (t) => {
   t.equal(windowAfter(steps(20), { threadOf: (at) => 7 + (at % 2) }), 0, 'two threads');
   t.equal(windowAfter(steps(20), { threadOf: () => 0 }), 0, 'an unknown one');
   t.equal(windowAfter(steps(20), { key: 'data.parquet' }), 0, 'a table');
+});
+
+t.test('in a file that the cache cannot hold, random runs get their usual length, and little more', async (t) => {
+  /** The windows after each MiB of a last run. */
+  const windowsAfter = (starts, { fitsCache = false, threadId = 7, mebibytes = 4, length = MiB } = {}) => {
+    const streams = new Streams(SIZE, 'data', { fitsCache });
+    const run = (start, count, size) =>
+      Array.from({ length: count }, (_, at) => windowOf(streams.follow(start + at * MiB, size, threadId), true) / MiB);
+    for (const start of starts.slice(0, -1)) run(start, 4, MiB);
+    return run(starts.at(-1), mebibytes, length);
+  };
+  const far = [5, 2, 7, 3].map((place) => place * GiB);
+  t.same(windowsAfter(far), [3, 2, 1, 0]);
+  t.equal(windowsAfter(far, { mebibytes: 100 }).at(-1), 96, 'a long run still gets up to speed');
+  t.same(windowsAfter(far, { mebibytes: 1, length: 4 * KiB }), [0], 'a small read');
+  const isBold = (starts, options) => windowsAfter(starts, options).at(-1) >= 32;
+  t.ok(isBold(far.slice(0, 2)), 'too few');
+  t.ok(isBold(far, { fitsCache: true }), 'a file that fits');
+  t.ok(isBold(far, { threadId: 0 }), 'an unknown thread');
+  t.ok(isBold([0, 1, 2, 3].map((chunk) => GiB + chunk * 12 * MiB)), 'jumps that read-ahead would reach');
 });
 
 t.test('a full cache or a slow link affords only gaps within a block', async (t) => {
