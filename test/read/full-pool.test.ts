@@ -4,7 +4,7 @@ import t from 'tap';
 import { createReadServices } from '../../agent/read/read-services.ts';
 import { ReadStats } from '../../agent/read/stats.ts';
 import { TokenBucket } from '../../agent/read/token-bucket.ts';
-import { KiB, MiB, STRIPE_SIZE } from '../../agent/units.ts';
+import { GiB, KiB, MiB, STRIPE_SIZE } from '../../agent/units.ts';
 import { BufferPool } from '../../agent/workers/buffer-pool.ts';
 
 /** The least that `prefetch_mb` allows. */
@@ -25,6 +25,7 @@ function startReadPath() {
       store: async () => {},
       hasFreeRoom: () => false,
       heldBytes: () => 0,
+      capacity: () => GiB,
     },
     cluster: () => ({ fill: async () => 'alone', keeps: () => true, members: () => [] }),
     origin: {
