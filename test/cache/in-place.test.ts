@@ -59,10 +59,14 @@ function readBlock(index) {
 /** Stalls the last stripe of a first window, for which no reader will come back. Gives the tier's path. */
 async function stalledReadAhead() {
   await bucket.fault({ operation: 'get', fromByte: ARRIVED_BYTES, hang: true });
-  await readBlock(0);
   const { path } = await tierOf(usual);
-  await eventually(() => allocatedBytes(path) === FIRST_WINDOW);
-  return path;
+  return eventually(async () => {
+    await readBlock(0);
+    if (await eventually(() => allocatedBytes(path) === FIRST_WINDOW, 5000).catch(() => false)) return path;
+    // A busy machine may not map the file in time, and the stripe then goes to plain memory.
+    await killServer(usual);
+    await evict(usual, '');
+  });
 }
 
 async function writeWrongBytes(cacheFile, start, end) {
