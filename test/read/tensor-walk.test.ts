@@ -3,6 +3,7 @@ import { open } from 'node:fs/promises';
 import { setTimeout as sleep } from 'node:timers/promises';
 import t from 'tap';
 import { KiB, MiB } from '../../agent/units.ts';
+import { passthroughOpens } from '../namespace/support.ts';
 import { cluster, eventually, fileMatchesSeed, matchesSeed, mount, startBucket } from '../support/index.ts';
 
 const MODEL = { size: 48 * MiB, seed: 1 };
@@ -32,7 +33,7 @@ async function metric(node, name) {
 function openByPassthrough(node, name) {
   return eventually(async () => {
     const file = await open(node.path(name));
-    if ((await metric(node, 'passthrough_opens_total')) > 0) return file;
+    if ((await passthroughOpens(node)) > 0) return file;
     await file.close();
   });
 }
