@@ -32,7 +32,7 @@ export interface CachedBlock {
   /** Whether this node keeps it for the cluster, or holds only a copy. */
   readonly own: boolean;
   readonly written: boolean;
-  /** On the index's own clock, which never gives a time twice. */
+  /** On the index's own clock. Only blocks that were restored share a time. */
   readonly usedAt: number;
 }
 
@@ -45,6 +45,8 @@ export interface Shelf {
   /** Makes the block a written one, and the most recently used. */
   use(block: CachedBlock, own: boolean, now: number): void;
   remove(block: CachedBlock): void;
+  /** Needed after `use` was given times out of order. */
+  sortByUse(): void;
   /** The written blocks. The shelf may not change meanwhile. */
   oldestFirst(own: boolean): Generator<CachedBlock, undefined>;
 }

@@ -11,21 +11,13 @@ const BLOCK_KEY = /^[\w-]{22}\.\d{1,10}$/;
 const TIME_AT = 6;
 const OWN_AT = 11;
 const CHECKSUMS_AT = 12;
-/** Records that are restored without a pause, which takes about 20 ms. */
-const LOAD_BATCH = 5000;
+/** Few enough that their buffers die in the young generation. With 5,000, a load takes half as long again. */
+const LOAD_BATCH = 1000;
 
 type Change = { type: 'put'; key: string; value: Buffer } | { type: 'del'; key: string };
 
 function keyOf(block: CachedBlock): string {
   return `${block.file.id}.${block.index}`;
-}
-
-function idIn(key: string): string {
-  return key.slice(0, ID_LENGTH);
-}
-
-function positionIn(key: string): number {
-  return Number(key.slice(ID_LENGTH + 1));
 }
 
 /** A tier's index on disk. Opening it takes the directory's lock. */
@@ -59,8 +51,6 @@ export class IndexStore {
 
   /** Adds the stored blocks to `index`, oldest first, and deletes records that make no sense. */
   async load(index: TierIndex, geometry: Geometry): Promise<void> {
-    // Keys, since keeping every block's objects alive costs the collector more than a second lookup does.
-    const bySecond = new Map<number, string[]>();
     const options = { gt: GEOMETRY_KEY, highWaterMarkBytes: 1 << 20 };
     await using records = this.#db.iterator(options);
     let next = records.nextv(LOAD_BATCH);
@@ -68,17 +58,10 @@ export class IndexStore {
       // LevelDB's thread reads on meanwhile.
       next = records.nextv(LOAD_BATCH);
       for (const [key, value] of batch) {
-        if (!restore(index, geometry, key, value)) {
-          this.#changes.push({ type: 'del', key });
-          continue;
-        }
-        const second = value.readUIntLE(TIME_AT, 5);
-        if (!bySecond.get(second)?.push(key)) bySecond.set(second, [key]);
+        if (!restore(index, geometry, key, value)) this.#changes.push({ type: 'del', key });
       }
     }
-    for (const [, keys] of [...bySecond].sort(([a], [b]) => a - b)) {
-      for (const key of keys) index.markWritten(index.fileNamed(idIn(key))?.block(positionIn(key)) as CachedBlock);
-    }
+    index.endRestoring();
   }
 
   put(blocks: readonly CachedBlock[]): Promise<void> {
@@ -120,13 +103,12 @@ function recordOf({ file, own, checksums }: CachedBlock, second: number): Buffer
   return record;
 }
 
-function restore(index: TierIndex, geometry: Geometry, key: string, value: Buffer): CachedBlock | undefined {
-  if (!BLOCK_KEY.test(key) || value.length <= CHECKSUMS_AT) return undefined;
-  const object = { id: idIn(key), size: value.readUIntLE(0, 6) };
-  const position = positionIn(key);
+function restore(index: TierIndex, geometry: Geometry, key: string, value: Buffer): boolean {
+  if (!BLOCK_KEY.test(key) || value.length <= CHECKSUMS_AT) return false;
+  const object = { id: key.slice(0, ID_LENGTH), size: value.readUIntLE(0, 6) };
+  const position = Number(key.slice(ID_LENGTH + 1));
   const pages = Math.ceil(geometry.blockLength(object.size, position) / geometry.pageSize);
-  if (value.length !== CHECKSUMS_AT + pages * CHECKSUM_SIZE) return undefined;
-  const block = index.reserve(object, position, value.toString('latin1', CHECKSUMS_AT), value[OWN_AT] === 1);
-  if (block) block.file.onDisk = true;
-  return block;
+  if (value.length !== CHECKSUMS_AT + pages * CHECKSUM_SIZE) return false;
+  const checksums = value.toString('latin1', CHECKSUMS_AT);
+  return index.restore(object, position, checksums, value[OWN_AT] === 1, value.readUIntLE(TIME_AT, 5));
 }

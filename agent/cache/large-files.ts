@@ -109,6 +109,10 @@ export class LargeFiles implements Shelf {
     if (--file.reserved === 0) this.#files.delete(file.id);
   }
 
+  sortByUse(): void {
+    for (const list of [this.#own, this.#copies]) list.sortBy((block) => block.usedAt);
+  }
+
   oldestFirst(own: boolean): Generator<CachedBlock, undefined> {
     return this.#list(own).oldestFirst();
   }

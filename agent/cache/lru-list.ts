@@ -34,6 +34,13 @@ export class LruList<T> {
     this.#join(copy, this.#links.newer(copy));
   }
 
+  /** Items with the same time keep their order. */
+  sortBy(timeOf: (item: T) => number): void {
+    const byTime = Map.groupBy(this.oldestFirst(), timeOf);
+    this.#join(undefined, undefined);
+    for (const [, items] of [...byTime].sort(([a], [b]) => a - b)) for (const item of items) this.add(item);
+  }
+
   *oldestFirst(): Generator<T, undefined> {
     for (let item = this.#oldest; item !== undefined; item = this.#links.newer(item)) yield item;
   }

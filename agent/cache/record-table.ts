@@ -8,9 +8,17 @@ export const TABLE_BYTES: number = NEXT.at + NEXT.bytes;
 export const NO_RECORD = 0;
 /** Spares a small table the resizing, for 1 KiB. */
 const MIN_BUCKETS = 256;
-/** Ids are random already, and this many characters hold 48 bits. */
-const HASHED_LENGTH = 8;
-const FNV_PRIME = 0x01000193;
+/** Ids are random already, so only the first eight characters are hashed, as two words. They hold 48 bits. */
+const FIRST_WORD: Field = { at: 0, bytes: 4 };
+const SECOND_WORD: Field = { at: 4, bytes: 4 };
+/** 2^32 over the golden ratio. Multiplying by it mixes all bits into the high ones. */
+const MIXER = 0x9e3779b1;
+
+function wordIn(id: string, { at }: Field): number {
+  return (
+    id.charCodeAt(at) | (id.charCodeAt(at + 1) << 8) | (id.charCodeAt(at + 2) << 16) | (id.charCodeAt(at + 3) << 24)
+  );
+}
 
 /** Records by id: a hash table that takes 6 to 12 bytes for each, where a Map and its key take over 80. */
 export class RecordTable {
@@ -22,7 +30,7 @@ export class RecordTable {
 
   find(id: string): number {
     if (id.length !== ID_LENGTH) return NO_RECORD;
-    let record = this.#buckets[this.#bucketOf(id)] as number;
+    let record = this.#buckets[this.#bucketFor(wordIn(id, FIRST_WORD), wordIn(id, SECOND_WORD))] as number;
     while (record !== NO_RECORD && !this.slabs.hasText(record, 0, id)) record = this.slabs.get(record, NEXT);
     return record;
   }
@@ -35,31 +43,30 @@ export class RecordTable {
   add(id: string, width: number): number {
     const record = this.slabs.allocate(width);
     this.slabs.setText(record, 0, id);
-    this.#link(record, id);
+    this.#link(record);
     if (++this.count > this.#buckets.length * 2) this.#resize(this.#buckets.length * 2);
     return record;
   }
 
   /** Returns whether another record has taken over its number. */
   remove(record: number): boolean {
-    this.#redirect(this.idOf(record), record, this.slabs.get(record, NEXT));
+    this.#redirect(this.#bucketOf(record), record, this.slabs.get(record, NEXT));
     const moved = this.slabs.free(record);
-    if (moved !== record) this.#redirect(this.idOf(record), moved, record);
+    if (moved !== record) this.#redirect(this.#bucketOf(record), moved, record);
     this.removals++;
     const half = this.#buckets.length / 2;
     if (--this.count < half && half >= MIN_BUCKETS) this.#resize(half);
     return moved !== record;
   }
 
-  #link(record: number, id: string): void {
-    const bucket = this.#bucketOf(id);
+  #link(record: number): void {
+    const bucket = this.#bucketOf(record);
     this.slabs.set(record, NEXT, this.#buckets[bucket] as number);
     this.#buckets[bucket] = record;
   }
 
-  /** Makes what leads to `from`, in the bucket of `id`, lead to `to`. */
-  #redirect(id: string, from: number, to: number): void {
-    const bucket = this.#bucketOf(id);
+  /** Makes what leads to `from`, in `bucket`, lead to `to`. */
+  #redirect(bucket: number, from: number, to: number): void {
     let before = this.#buckets[bucket] as number;
     if (before === from) {
       this.#buckets[bucket] = to;
@@ -75,15 +82,18 @@ export class RecordTable {
     for (let record of previous) {
       while (record !== NO_RECORD) {
         const next = this.slabs.get(record, NEXT);
-        this.#link(record, this.slabs.getText(record, 0, HASHED_LENGTH));
+        this.#link(record);
         record = next;
       }
     }
   }
 
-  #bucketOf(id: string): number {
-    let hash = 0;
-    for (let i = 0; i < HASHED_LENGTH; i++) hash = Math.imul(hash ^ id.charCodeAt(i), FNV_PRIME);
-    return (hash ^ (hash >>> 15)) & (this.#buckets.length - 1);
+  #bucketOf(record: number): number {
+    return this.#bucketFor(this.slabs.get(record, FIRST_WORD), this.slabs.get(record, SECOND_WORD));
+  }
+
+  #bucketFor(firstWord: number, secondWord: number): number {
+    const hash = Math.imul(Math.imul(firstWord, MIXER) ^ secondWord, MIXER);
+    return hash >>> (Math.clz32(this.#buckets.length) + 1);
   }
 }

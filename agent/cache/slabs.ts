@@ -6,15 +6,17 @@ const CHUNK_BYTES = 32 * KiB;
 const PLACE_BITS = 9;
 const MAX_PLACES: number = 1 << PLACE_BITS;
 
-/** A field of a record: an unsigned integer of up to 6 bytes. */
+/** A field of a record: an unsigned integer. */
 export interface Field {
   readonly at: number;
-  readonly bytes: number;
+  readonly bytes: 1 | 4 | 6;
 }
 
 interface Chunk {
   readonly number: number;
   readonly bytes: Buffer;
+  /** Its methods compile to single loads and stores, unlike the Buffer's. */
+  readonly view: DataView;
   readonly width: number;
   used: number;
 }
@@ -34,7 +36,8 @@ export class Slabs {
     let chunk = chunks.at(-1);
     if (!chunk || chunk.used === places) {
       const number = this.#freeNumbers.pop() ?? this.#chunks.length;
-      chunk = { number, bytes: Buffer.alloc(places * width), width, used: 0 };
+      const memory = new ArrayBuffer(places * width);
+      chunk = { number, bytes: Buffer.from(memory), view: new DataView(memory), width, used: 0 };
       this.#chunks[number] = chunk;
       chunks.push(chunk);
       this.#byWidth.set(width, chunks);
@@ -59,19 +62,27 @@ export class Slabs {
   }
 
   get(record: number, { at, bytes }: Field): number {
-    return this.#chunkOf(record).bytes.readUIntLE(this.#startOf(record) + at, bytes);
+    const { view } = this.#chunkOf(record);
+    const start = this.#startOf(record) + at;
+    if (bytes === 1) return view.getUint8(start);
+    const low = view.getUint32(start, true);
+    return bytes === 4 ? low : low + view.getUint16(start + 4, true) * 2 ** 32;
   }
 
   set(record: number, { at, bytes }: Field, value: number): void {
-    this.#chunkOf(record).bytes.writeUIntLE(value, this.#startOf(record) + at, bytes);
+    const { view } = this.#chunkOf(record);
+    const start = this.#startOf(record) + at;
+    if (bytes === 1) view.setUint8(start, value);
+    else view.setUint32(start, value, true);
+    if (bytes === 6) view.setUint16(start + 4, value / 2 ** 32, true);
   }
 
   getDouble(record: number, at: number): number {
-    return this.#chunkOf(record).bytes.readDoubleLE(this.#startOf(record) + at);
+    return this.#chunkOf(record).view.getFloat64(this.#startOf(record) + at, true);
   }
 
   setDouble(record: number, at: number, value: number): void {
-    this.#chunkOf(record).bytes.writeDoubleLE(value, this.#startOf(record) + at);
+    this.#chunkOf(record).view.setFloat64(this.#startOf(record) + at, value, true);
   }
 
   /** In Latin-1, and by default up to the record's end. */
@@ -81,7 +92,10 @@ export class Slabs {
   }
 
   setText(record: number, at: number, text: string): void {
-    this.#chunkOf(record).bytes.write(text, this.#startOf(record) + at, 'latin1');
+    const { bytes } = this.#chunkOf(record);
+    const start = this.#startOf(record) + at;
+    // The texts are too short to repay a call of native code.
+    for (let i = 0; i < text.length; i++) bytes[start + i] = text.charCodeAt(i);
   }
 
   /** Makes no string, unlike `getText`. */

@@ -2,7 +2,7 @@ import type { CachedBlock, CachedFile } from './cached-file.ts';
 import { NO_RECORD, type RecordTable, TABLE_BYTES } from './record-table.ts';
 import type { Field } from './slabs.ts';
 
-const after = (previous: Field, bytes: number): Field => ({ at: previous.at + previous.bytes, bytes });
+const after = (previous: Field, bytes: Field['bytes']): Field => ({ at: previous.at + previous.bytes, bytes });
 
 /** The record of a one-block file. A double for `trustedAt` follows these, and then the checksums. */
 export const SIZE: Field = { at: TABLE_BYTES, bytes: 4 };

@@ -50,6 +50,10 @@ export class SmallFiles implements Shelf {
     if (this.#table.remove(record)) this.#listWith(record)?.adopt(record);
   }
 
+  sortByUse(): void {
+    for (const list of [this.#own, this.#copies]) list.sortBy((record) => this.#slabs.get(record, USED_AT));
+  }
+
   *oldestFirst(own: boolean): Generator<CachedBlock, undefined> {
     for (const record of this.#list(own).oldestFirst()) {
       yield* new SmallFile(this.#table, record, this.#table.idOf(record)).blocks();

@@ -63,6 +63,25 @@ export class TierIndex {
     return this.#shelfOf(key).reserve(key, index, checksums, own, ++this.#clock);
   }
 
+  /** Adds a block that an earlier process wrote, unless its place is taken. `endRestoring` must follow the last one. */
+  restore(key: CacheKey, index: number, checksums: string, own: boolean, writtenAtSecond: number): boolean {
+    const block = this.reserve(key, index, checksums, own);
+    if (!block) return false;
+    // Never 0, which stands for unwritten.
+    const usedAt = writtenAtSecond + 1;
+    this.#clock = Math.max(this.#clock, usedAt);
+    this.writtenBytes += this.costOf(key, index);
+    block.file.onDisk = true;
+    this.#shelfOf(key).use(block, own, usedAt);
+    return true;
+  }
+
+  /** Puts the restored blocks in the order in which they were written. */
+  endRestoring(): void {
+    this.#small.sortByUse();
+    this.#large.sortByUse();
+  }
+
   markWritten(block: CachedBlock): void {
     if (!block.held || block.written) return;
     this.writtenBytes += this.costOf(block.file, block.index);

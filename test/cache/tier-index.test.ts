@@ -1,10 +1,11 @@
 import { deepStrictEqual as same } from 'node:assert';
 import fc from 'fast-check';
 import t from 'tap';
+import { IndexStore } from '../../agent/cache/index-store.ts';
 import { TierIndex } from '../../agent/cache/tier-index.ts';
 import { versionId } from '../../agent/object-version.ts';
 import { BufferPool } from '../../agent/workers/buffer-pool.ts';
-import { runOrThrow, seededBytes } from '../support/index.ts';
+import { runOrThrow, seededBytes, tempDir } from '../support/index.ts';
 
 const [BLOCK, PAGE] = [65536, 4096];
 const geometry = new BufferPool(BLOCK, BLOCK, PAGE);
@@ -144,6 +145,36 @@ t.test('thousands of files keep their checksums and order while the table grows 
   t.ok(entries.every(({ key, checksums }) => index.block(key, 0).checksums === checksums));
   const { id } = kept[0].key;
   for (const name of ['', id.slice(0, 21), `${id}\0`]) t.notOk(index.fileNamed(name), 'a stray file is not known');
+});
+
+t.test('a stored index comes back in the order of writing, and before what is used later', async (t) => {
+  const store = await IndexStore.open(tempDir(t));
+  t.teardown(() => store.close());
+  const places = Array.from({ length: 1500 }, (_, number) => ({
+    key: keyOf(number, number % 4 === 0 ? 2 * BLOCK : PAGE),
+    at: Number(number % 8 === 0),
+    own: number % 3 === 0,
+  }));
+  const add = (index, place) => index.reserve(place.key, place.at, 'sums'.repeat(pagesOf(place)), place.own);
+  const first = new TierIndex(geometry);
+  let second = 0;
+  // From the clock's very start to times that need more than 32 bits.
+  const { restore } = t.capture(Date, 'now', () => second++ * 2 ** 22 * 1000);
+  const written = places.map((place) => store.put([add(first, place)]));
+  restore();
+  await Promise.all(written);
+
+  const index = new TierIndex(geometry);
+  await store.load(index, geometry);
+  t.same([index.usedBytes, index.writtenBytes], [costOf(places), costOf(places)]);
+  const [oldest, ...others] = places;
+  index.touch(index.block(oldest.key, oldest.at), oldest.own);
+  const added = { key: keyOf('added', PAGE), at: 0, own: false };
+  index.markWritten(add(index, added));
+  const expected = [...others, oldest, added].toSorted((a, b) => a.own - b.own);
+  const order = index.victims(Infinity, Infinity, true, () => false);
+  t.equal(order.map(nameOf).join(), expected.map(({ key, at }) => `${key.id}.${at}`).join());
+  t.ok(places.every(({ key }) => index.file(key).onDisk));
 });
 
 t.test('the index of 100 KiB files takes at most 0.1% of them, also after it has shrunk', async (t) => {
