@@ -6,6 +6,7 @@ import type { NamedVersion } from './buffered-block.ts';
 import { CheckAhead } from './check-ahead.ts';
 import type { Fetcher } from './fetcher.ts';
 import type { ReadParts } from './read-parts.ts';
+import { SamplingAcrossFiles } from './sampling.ts';
 import { affordableSkip, MAX_SKIP } from './skips.ts';
 import { bytesIn, type Stream, warmWindow, windowOf } from './stream.ts';
 import { Streams } from './streams.ts';
@@ -55,6 +56,7 @@ export class ReadAhead {
   readonly #files = new LRUCache<string, Reading>({ max: MAX_FILES });
   readonly #activity = new Activity();
   readonly #unread = new UnreadGuesses();
+  readonly #acrossFiles = new SamplingAcrossFiles();
   readonly #checkAhead: CheckAhead;
 
   constructor(parts: ReadParts, fetcher: Fetcher) {
@@ -101,6 +103,7 @@ export class ReadAhead {
       hasReadStart: earlier?.streams.hasReadStart ?? false,
       fitsCache: object.size <= cache.capacity() * Math.max(1, cluster().members().length),
       affordableSkip: (bytesLeft): number => affordableSkip(this.#parts, bytesLeft),
+      acrossFiles: this.#acrossFiles,
     });
     const reading = { object, streams, sweep: undefined };
     this.#files.set(object.id, reading);

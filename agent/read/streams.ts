@@ -1,6 +1,6 @@
 import { KiB, MiB } from '../units.ts';
-import { Sampling } from './sampling.ts';
-import { MAX_SKIP, Skips } from './skips.ts';
+import { type SamplingAcrossFiles, SamplingInFile } from './sampling.ts';
+import { Skips } from './skips.ts';
 import { extend, SHORT_RUN_BYTES, type Stream } from './stream.ts';
 import { TensorWalk } from './tensor-walk.ts';
 
@@ -42,15 +42,17 @@ interface Setting {
   /** Whether the cache could keep all the wrong guesses in the file until they are wanted. */
   readonly fitsCache: boolean;
   readonly affordableSkip: (bytesLeft: number) => number;
+  readonly acrossFiles: SamplingAcrossFiles;
 }
 
 /** Tells the sequential streams in one file's reads from each other and from random reads. */
 export class Streams {
-  readonly #fileSize: number;
+  readonly fileSize: number;
   readonly #isModel: boolean;
   readonly #isTable: boolean;
   readonly #skips: Skips | undefined;
-  readonly #sampling: Sampling | undefined;
+  readonly #sampling: SamplingInFile | undefined;
+  readonly #acrossFiles: SamplingAcrossFiles | undefined;
   readonly #walk: TensorWalk | undefined;
   /** By this load or an earlier one, since the kernel may keep those pages. */
   hasReadStart: boolean;
@@ -62,15 +64,15 @@ export class Streams {
   /** The one thread that has read the file. 0 once there were several, or an unknown one. */
   #threadId: number | undefined;
 
-  constructor(fileSize: number, key: string, setting: Partial<Setting> = {}) {
-    const { hasReadStart = false, fitsCache = true, affordableSkip = (): number => MAX_SKIP } = setting;
+  constructor(fileSize: number, key: string, { hasReadStart, fitsCache, affordableSkip, acrossFiles }: Setting) {
     this.hasReadStart = hasReadStart;
-    this.#fileSize = fileSize;
+    this.fileSize = fileSize;
     this.#isModel = MODEL_NAME.test(key);
     this.#isTable = TABLE_NAME.test(key);
     this.#skips = this.#isTable ? undefined : new Skips(fileSize, affordableSkip);
-    this.#sampling = this.#isTable || fitsCache ? undefined : new Sampling();
+    this.#sampling = this.#isTable || fitsCache ? undefined : new SamplingInFile();
     this.#walk = this.#isModel || CHECKPOINT_NAME.test(key) ? new TensorWalk(fileSize) : undefined;
+    this.#acrossFiles = this.#isTable || this.#walk ? undefined : acrossFiles;
   }
 
   /** Whether a loader is working through the file in runs too short for each to get up to speed. */
@@ -88,12 +90,12 @@ export class Streams {
   isOver(now: number): boolean {
     const latest = this.#streams.at(-1);
     if (!latest || now - latest.readAt < LOAD_PAUSE_MS) return false;
-    return this.#streams.length > 1 || latest.end >= this.#fileSize;
+    return this.#streams.length > 1 || latest.end >= this.fileSize;
   }
 
   /** Where a stream is likely to stop: at the start of the next long run that was read alongside it, or the file's end. */
   endOfShard({ end, begunAt }: Stream): number {
-    let nearest = this.#fileSize;
+    let nearest = this.fileSize;
     for (const { start, bytes, readAt } of this.#streams) {
       if (start >= end && start < nearest && bytes > SHORT_RUN_BYTES && readAt > begunAt) nearest = start;
     }
@@ -119,7 +121,10 @@ export class Streams {
     const fresh = skipped + Math.min(length, Math.max(0, end - stream.end));
     extend(stream, end, fresh, now);
     if (stream.bytes <= stream.proofBytes) return stream;
-    if (!wasProved) this.#runs++;
+    if (!wasProved) {
+      this.#runs++;
+      this.#acrossFiles?.noteRun({ stream, file: this }, threadId);
+    }
     this.#runBytes += wasProved ? fresh : stream.bytes;
     this.#credit = Math.min(this.#credit + fresh, MAX_CREDIT);
     return stream;
@@ -127,7 +132,7 @@ export class Streams {
 
   #hasManyShortRuns(): boolean {
     const runs = this.#threadId ? SCATTERED_RUNS.oneThread : SCATTERED_RUNS.several;
-    return this.#runs >= runs && this.#runBytes >= this.#fileSize * SCATTERED_SHARE && this.#runsAreShort();
+    return this.#runs >= runs && this.#runBytes >= this.fileSize * SCATTERED_SHARE && this.#runsAreShort();
   }
 
   #runsAreShort(): boolean {
@@ -163,7 +168,9 @@ export class Streams {
 
   #begin(offset: number, length: number, threadId: number, now: number): Stream {
     this.hasReadStart ||= offset === 0;
-    const usualBytes = this.#sampling?.follow(this.#streams, offset, threadId);
+    const usualBytes =
+      this.#sampling?.follow(this.#streams, offset, threadId) ??
+      (offset > 0 ? this.#acrossFiles?.sampleBytesOf(threadId) : undefined);
     if (this.#streams.length === MAX_STREAMS) this.#streams.shift();
     // A loader that jumps from tensor to tensor keeps its speed. Jumps that lead nowhere soon use the credit up.
     this.#credit = Math.floor(this.#credit / 2);
@@ -204,7 +211,7 @@ export class Streams {
     // The kernel reads around a page fault.
     for (const place of [offset, offset + length / 2]) {
       for (let parts = 2; parts <= FEW_STREAMS; parts++) {
-        const part = this.#fileSize / parts;
+        const part = this.fileSize / parts;
         if (Math.abs(place - Math.round(place / part) * part) <= SHARD_SLACK) return true;
       }
     }

@@ -4,7 +4,16 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import t from 'tap';
 import { LOAD_PAUSE_MS } from '../../agent/read/streams.ts';
 import { GiB, KiB, MiB } from '../../agent/units.ts';
-import { dropPages, EFC_CLI, eventually, matchesSeed, mount, runOrThrow, startBucket } from '../support/index.ts';
+import {
+  bulkKey,
+  dropPages,
+  EFC_CLI,
+  eventually,
+  matchesSeed,
+  mount,
+  runOrThrow,
+  startBucket,
+} from '../support/index.ts';
 
 const bucket = await startBucket(t);
 
@@ -82,24 +91,34 @@ t.test('a reader that skims an archive gets read-ahead, even without a tier to k
   t.ok(get < size / step, `${get} requests`);
 });
 
-t.test('random samples of a file that is larger than the cache fetch little else', async (t) => {
-  await bucket.put('samples.h5', { size: 8 * GiB, seed: 16 });
+t.test('random samples fetch little else', async (t) => {
   const node = await mount(t, bucket, { g_tier_DadiMemCacheCapacityMB: 64 });
-  const file = openSync(node.path('samples.h5'), constants.O_DIRECT);
-  using _closing = { [Symbol.dispose]: () => closeSync(file) };
   const sample = Buffer.alloc(4 * MiB);
-  const fetchedFor = async (places) => {
-    const fetched = async () => (await node.get('/v1/tier')).tier_root_read_source_bytes;
-    const before = await fetched();
-    for (const offset of places.map((place) => place * 500 * MiB)) {
-      readSync(file, sample, 0, sample.length, offset);
-      t.ok(matchesSeed(sample, 16, offset));
-    }
-    return (await fetched()) - before;
+  const fetched = async () => (await node.get('/v1/tier')).tier_root_read_source_bytes;
+  const take = ({ name, seed, offset }) => {
+    const file = openSync(node.path(name), constants.O_DIRECT);
+    using _closing = { [Symbol.dispose]: () => closeSync(file) };
+    readSync(file, sample, 0, sample.length, offset);
+    t.ok(matchesSeed(sample, seed, offset));
   };
-  await fetchedFor([9, 2, 14]);
-  const bytes = await fetchedFor([5, 11, 1, 7, 13, 3]);
-  t.ok(bytes <= 6 * 1.5 * sample.length, `${bytes / MiB} MiB`);
+  const fetchesLittle = async (samples, message) => {
+    samples.slice(0, 3).forEach(take);
+    const before = await fetched();
+    samples.slice(3).forEach(take);
+    const bytes = (await fetched()) - before;
+    t.ok(bytes <= (samples.length - 3) * 1.5 * sample.length, `${bytes / MiB} MiB ${message}`);
+  };
+  const places = [9, 2, 14, 5, 11, 1, 7, 13, 3];
+  await bucket.put('samples.h5', { size: 8 * GiB, seed: 16 });
+  await fetchesLittle(
+    places.map((place) => ({ name: 'samples.h5', seed: 16, offset: place * 500 * MiB })),
+    'of a file that is larger than the cache',
+  );
+  await bucket.putBulk({ prefix: 'clips/', count: places.length, size: 60 * MiB, seed: 0 });
+  await fetchesLittle(
+    places.map((place, seed) => ({ name: bulkKey('clips/', seed), seed, offset: place * MiB })),
+    'of files that each fit',
+  );
 });
 
 t.test('a later load of a model is fetched whole too: once it fits, and after an evict', async (t) => {

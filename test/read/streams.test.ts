@@ -1,6 +1,7 @@
 import fc from 'fast-check';
 import t from 'tap';
-import { affordableSkip } from '../../agent/read/skips.ts';
+import { SamplingAcrossFiles } from '../../agent/read/sampling.ts';
+import { affordableSkip, MAX_SKIP } from '../../agent/read/skips.ts';
 import { windowOf } from '../../agent/read/stream.ts';
 import { Streams } from '../../agent/read/streams.ts';
 import { GiB, KiB, MiB } from '../../agent/units.ts';
@@ -8,11 +9,16 @@ import { GiB, KiB, MiB } from '../../agent/units.ts';
 const SEED = { seed: 7, numRuns: 100 };
 const SIZE = 9 * GiB;
 
+function streamsIn(size, key, setting = {}) {
+  const usual = { hasReadStart: false, fitsCache: true, affordableSkip: () => MAX_SKIP };
+  return new Streams(size, key, { ...usual, acrossFiles: new SamplingAcrossFiles(), ...setting });
+}
+
 t.test('interleaved streams with small steps back each earn a window', async (t) => {
   const steps = fc.array(fc.record({ reader: fc.nat(7), back: fc.boolean() }), { minLength: 200, maxLength: 400 });
   let checked = 0;
   const property = fc.property(steps, (steps) => {
-    const streams = new Streams(SIZE, 'data');
+    const streams = streamsIn(SIZE, 'data');
     const read = Array(8).fill(0);
     return steps.every(({ reader, back }) => {
       const start = reader * GiB;
@@ -30,7 +36,7 @@ t.test('interleaved streams with small steps back each earn a window', async (t)
 
 t.test('a pause ends a load, unless one unfinished stream is all of it', async (t) => {
   const isOverAfter = (pauseMs, offsets) => {
-    const streams = new Streams(4 * MiB, 'data');
+    const streams = streamsIn(4 * MiB, 'data');
     const { readAt } = offsets.map((offset) => streams.follow(offset * MiB, MiB, 1)).at(-1);
     return streams.isOver(readAt + pauseMs);
   };
@@ -43,7 +49,7 @@ t.test('a pause ends a load, unless one unfinished stream is all of it', async (
 
 t.test('two large reads that meet earn a window, unless chance explains it', async (t) => {
   const windowAfter = ({ start, gap = 0, jumps = 3 }) => {
-    const streams = new Streams(SIZE, 'data');
+    const streams = streamsIn(SIZE, 'data');
     for (let jump = 1; jump <= jumps; jump++) streams.follow(jump * GiB, MiB);
     streams.follow(start, MiB);
     return windowOf(streams.follow(start + MiB + gap, MiB - 4 * KiB), false);
@@ -55,7 +61,7 @@ t.test('two large reads that meet earn a window, unless chance explains it', asy
 });
 
 t.test('two neighbouring direct reads earn none when the kernel splits them', async (t) => {
-  const streams = new Streams(SIZE, 'data');
+  const streams = streamsIn(SIZE, 'data');
   const windows = [5 * MiB, 6 * MiB].flatMap((start) => [
     windowOf(streams.follow(start, MiB - 16), false),
     windowOf(streams.follow(start + MiB - 16, 16), false),
@@ -64,7 +70,7 @@ t.test('two neighbouring direct reads earn none when the kernel splits them', as
 });
 
 t.test('small random reads earn none, even after a long stream', async (t) => {
-  const streams = new Streams(SIZE, 'data');
+  const streams = streamsIn(SIZE, 'data');
   for (let offset = 0; offset < 64 * MiB; offset += MiB) streams.follow(offset, MiB);
   const pages = fc.sample(fc.noBias(fc.integer({ min: 32768, max: 65535 })), { ...SEED, numRuns: 20_000 });
   const windows = pages.map((page) => windowOf(streams.follow(page * 4 * KiB, 4 * KiB), true));
@@ -72,7 +78,7 @@ t.test('small random reads earn none, even after a long stream', async (t) => {
 });
 
 t.test('a jump keeps its speed, but jumps that lead nowhere soon lose it', async (t) => {
-  const streams = new Streams(SIZE, 'data');
+  const streams = streamsIn(SIZE, 'data');
   for (let offset = 0; offset < 32 * MiB; offset += MiB) streams.follow(offset, MiB);
   const windows = [1, 2, 3, 4, 5, 6, 7].map((jump) => windowOf(streams.follow(jump * GiB, MiB), true));
   t.ok(windows[0] >= 32 * MiB);
@@ -80,14 +86,14 @@ t.test('a jump keeps its speed, but jumps that lead nowhere soon lose it', async
 });
 
 t.test('a large read at the start of a file gets a wide window, if a wrong guess is kept', async (t) => {
-  t.equal(windowOf(new Streams(SIZE, 'data').follow(0, MiB), true), 32 * MiB);
-  t.equal(windowOf(new Streams(SIZE, 'data').follow(0, MiB), false), 8 * MiB);
-  t.equal(windowOf(new Streams(SIZE, 'data').follow(0, 512 * KiB), true), 0);
-  t.equal(windowOf(new Streams(SIZE, 'data').follow(MiB, MiB), true), 0);
+  t.equal(windowOf(streamsIn(SIZE, 'data').follow(0, MiB), true), 32 * MiB);
+  t.equal(windowOf(streamsIn(SIZE, 'data').follow(0, MiB), false), 8 * MiB);
+  t.equal(windowOf(streamsIn(SIZE, 'data').follow(0, 512 * KiB), true), 0);
+  t.equal(windowOf(streamsIn(SIZE, 'data').follow(MiB, MiB), true), 0);
 });
 
 t.test('a shard ends where the next long run began, until its reader goes past that', async (t) => {
-  const streams = new Streams(SIZE, 'data');
+  const streams = streamsIn(SIZE, 'data');
   const run = (start, length) => {
     for (let offset = start; offset < start + length - MiB; offset += MiB) streams.follow(offset, MiB);
     return streams.follow(start + length - MiB, MiB);
@@ -107,7 +113,7 @@ t.test('a shard ends where the next long run began, until its reader goes past t
 t.test('the first large read of an equal share of a file gets a window at once', async (t) => {
   const sizes = fc.noBias(fc.integer({ min: 64 * MiB, max: 64 * GiB }));
   const property = fc.property(sizes, fc.integer({ min: 2, max: 8 }), fc.boolean(), (size, parts, isMapped) => {
-    const streams = new Streams(size, 'data');
+    const streams = streamsIn(size, 'data');
     streams.follow(0, MiB, 1);
     const pageOf = (part) => Math.floor((size * part) / parts / 4096) * 4096;
     const offsets = Array.from({ length: parts - 1 }, (_, at) => pageOf(at + 1) - (isMapped ? MiB / 2 : 0));
@@ -116,7 +122,7 @@ t.test('the first large read of an equal share of a file gets a window at once',
   });
   fc.assert(property, SEED);
   const windowAt = (offset, length, threadId = 0) =>
-    windowOf(new Streams(GiB, 'data').follow(offset, length, threadId), true);
+    windowOf(streamsIn(GiB, 'data').follow(offset, length, threadId), true);
   t.equal(windowAt(255.5 * MiB, MiB), 24 * MiB);
   t.equal(windowAt(511.5 * MiB, MiB, 7), 0, 'the first step of a binary search');
   t.equal(windowAt(255.5 * MiB + 8 * KiB, MiB), 0, 'two pages off');
@@ -126,13 +132,13 @@ t.test('the first large read of an equal share of a file gets a window at once',
 
 t.test('random touches of a mapping are seldom taken for shards', async (t) => {
   const pages = fc.sample(fc.noBias(fc.nat(GiB / 4096 - 256)), { ...SEED, numRuns: 20_000 });
-  const mistaken = pages.filter((page) => windowOf(new Streams(GiB, 'data').follow(page * 4096, MiB, 0), true) > 0);
+  const mistaken = pages.filter((page) => windowOf(streamsIn(GiB, 'data').follow(page * 4096, MiB, 0), true) > 0);
   t.ok(mistaken.length < pages.length / 1000, `${mistaken.length} of ${pages.length}`);
 });
 
 t.test('three short runs show a loader on one thread, and five on several', async (t) => {
   const runsUntilScattered = (threadOf, size = 512 * MiB) => {
-    const streams = new Streams(size, 'data');
+    const streams = streamsIn(size, 'data');
     for (let run = 1; run <= 8; run++) {
       for (let at = 0; at < 4; at++) streams.follow((run * 50 + at) * MiB, MiB, threadOf(run));
       if (streams.isScattered) return run;
@@ -147,7 +153,7 @@ t.test('three short runs show a loader on one thread, and five on several', asyn
 
 t.test('in a table, only a long run or one from the start gets the usual window', async (t) => {
   const windowAfter = (key, start, mebibytes) => {
-    const streams = new Streams(SIZE, key);
+    const streams = streamsIn(SIZE, key);
     const reads = Array.from({ length: mebibytes }, (_, at) => streams.follow(start + at * MiB, MiB, 7));
     return windowOf(reads.at(-1), true, true);
   };
@@ -160,7 +166,7 @@ t.test('in a table, only a long run or one from the start gets the usual window'
 
 t.test("in a model, one thread's first large read after the header shows a loader", async (t) => {
   const isScatteredAfter = (key, ...reads) => {
-    const streams = new Streams(SIZE, key);
+    const streams = streamsIn(SIZE, key);
     for (const [offset, length = MiB, thread = 7] of reads) streams.follow(offset, length, thread);
     return streams.isScattered;
   };
@@ -170,7 +176,7 @@ t.test("in a model, one thread's first large read after the header shows a loade
   t.notOk(isScatteredAfter('model.safetensors.tar', header, tensor), 'another kind of file');
   t.notOk(isScatteredAfter(model, header, [MiB]), 'in order');
   t.notOk(isScatteredAfter(model, [2 * GiB], tensor), 'without the header');
-  const later = new Streams(SIZE, model, { hasReadStart: true });
+  const later = streamsIn(SIZE, model, { hasReadStart: true });
   later.follow(GiB, MiB, 7);
   t.ok(later.isScattered, 'with a header that an earlier load read');
   t.notOk(isScatteredAfter(model, header, [GiB, 64 * KiB]), 'a small read');
@@ -181,7 +187,7 @@ t.test("in a model, one thread's first large read after the header shows a loade
 
 t.test('short jumps in a model or checkpoint show a loader, from any threads and in any order', async (t) => {
   const isLoadingAfter = (key, offsets, length = 4 * KiB) => {
-    const streams = new Streams(SIZE, key);
+    const streams = streamsIn(SIZE, key);
     for (const [thread, offset] of offsets.entries()) streams.follow(offset, length, 7 + thread);
     return streams.isLoadingModel && streams.isScattered;
   };
@@ -199,7 +205,7 @@ t.test('short jumps in a model or checkpoint show a loader, from any threads and
 });
 
 t.test('random reads of a checkpoint are next to never taken for a loader', async (t) => {
-  const streams = new Streams(SIZE, 'embeddings.pt', { hasReadStart: true });
+  const streams = streamsIn(SIZE, 'embeddings.pt', { hasReadStart: true });
   const pages = fc.sample(fc.noBias(fc.nat(SIZE / 4096 - 1)), { ...SEED, numRuns: 100_000 });
   const mistaken = pages.filter((page) => streams.follow(page * 4096, 4096, 7) && streams.isScattered);
   t.ok(mistaken.length < pages.length / 10_000, `${mistaken.length} of ${pages.length}`);
@@ -207,7 +213,7 @@ t.test('random reads of a checkpoint are next to never taken for a loader', asyn
 
 t.test('one thread that keeps skipping forward earns a window', async (t) => {
   const windowAfter = (steps, { key = 'data.tar', size = SIZE, affordable = GiB, threadOf = () => 7 } = {}) => {
-    const streams = new Streams(size, key, { affordableSkip: () => affordable });
+    const streams = streamsIn(size, key, { affordableSkip: () => affordable });
     let offset = 0;
     const reads = [0, ...steps].map((step, at) => {
       offset += step;
@@ -233,7 +239,7 @@ t.test('one thread that keeps skipping forward earns a window', async (t) => {
 t.test('in a file that the cache cannot hold, random runs get their usual length, and little more', async (t) => {
   /** The windows after each MiB of a last run. */
   const windowsAfter = (starts, { fitsCache = false, threadId = 7, mebibytes = 4, length = MiB } = {}) => {
-    const streams = new Streams(SIZE, 'data', { fitsCache });
+    const streams = streamsIn(SIZE, 'data', { fitsCache });
     const run = (start, count, size) =>
       Array.from({ length: count }, (_, at) => windowOf(streams.follow(start + at * MiB, size, threadId), true) / MiB);
     for (const start of starts.slice(0, -1)) run(start, 4, MiB);
@@ -248,6 +254,31 @@ t.test('in a file that the cache cannot hold, random runs get their usual length
   t.ok(isBold(far, { fitsCache: true }), 'a file that fits');
   t.ok(isBold(far, { threadId: 0 }), 'an unknown thread');
   t.ok(isBold([0, 1, 2, 3].map((chunk) => GiB + chunk * 12 * MiB)), 'jumps that read-ahead would reach');
+});
+
+t.test('a thread that takes each run from the middle of another file gets their usual length', async (t) => {
+  /** The window at the end of the last of these runs of 4 MiB. */
+  const windowAfter = (runs, { key = 'clip.mp4' } = {}) => {
+    const acrossFiles = new SamplingAcrossFiles();
+    const files = Array.from({ length: 8 }, () => streamsIn(GiB, key, { acrossFiles }));
+    const reads = runs.flatMap(({ file, start = 100 * MiB, threadId = 7 }) =>
+      [0, 1, 2, 3].map((at) => files[file].follow(start + at * MiB, MiB, threadId)),
+    );
+    return windowOf(reads.at(-1), true) / MiB;
+  };
+  const hops = (count, run = {}) => Array.from({ length: count }, (_, file) => ({ file, ...run }));
+  const inOneFile = (count) => Array.from({ length: count }, (_, at) => ({ file: 7, start: (at + 1) * 200 * MiB }));
+  t.equal(windowAfter(hops(4)), 0);
+  t.equal(windowAfter([...hops(5), ...inOneFile(3)]), 0, 'one jump within a file');
+  const isBold = (runs, options) => windowAfter(runs, options) >= 32;
+  t.ok(isBold([...hops(5), ...inOneFile(4)]), 'two jumps within a file');
+  t.ok(isBold(hops(3)), 'too few');
+  t.ok(isBold([...hops(5), { file: 7, start: 0 }]), 'the start of a file');
+  t.ok(isBold([...hops(5), { file: 7, threadId: 8 }]), 'another thread');
+  t.ok(isBold(hops(5, { threadId: 0 })), 'an unknown thread');
+  t.ok(isBold([...hops(5, { start: 0 }), { file: 7 }]), 'after runs from the start, which may be read in turns');
+  t.ok(isBold([...hops(5, { start: GiB - 4 * MiB }), { file: 7 }]), 'after runs to the end');
+  t.ok(isBold(hops(5), { key: 'model.safetensors' }), 'a model');
 });
 
 t.test('a full cache or a slow link affords only gaps within a block', async (t) => {
@@ -265,7 +296,7 @@ t.test('a full cache or a slow link affords only gaps within a block', async (t)
 
 t.test('random reads are next to never taken for skimming', async (t) => {
   for (const size of [16 * MiB, 128 * MiB, SIZE]) {
-    const streams = new Streams(size, 'data');
+    const streams = streamsIn(size, 'data');
     const pages = fc.sample(fc.noBias(fc.nat(size / 4096 - 1)), { ...SEED, numRuns: 50_000 });
     const all = new Set(pages.map((page) => streams.follow(page * 4096, 4096, 7)));
     const mistaken = [...all].filter(({ skimsUntil }) => skimsUntil > 0);
