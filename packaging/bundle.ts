@@ -11,6 +11,7 @@ const ENTRY_POINTS = [
   'agent/supervisor/server-main',
   'agent/workers/worker-main',
   'agent/cache/read-pages',
+  'agent/cache/create-files',
   'agent/origin/range/fetch-range',
   'agent/peers/lane/client-jobs',
   'agent/peers/lane/server-jobs',

@@ -1,15 +1,13 @@
 import { close, constants, fstat, fstatSync, open as openCallback, type Stats } from 'node:fs';
-import { type FileHandle, open, opendir, rm } from 'node:fs/promises';
-import { join } from 'node:path';
+import { type FileHandle, open, opendir, rm, unlink } from 'node:fs/promises';
 import { promisify } from 'node:util';
 import { hasCode } from '../errors.ts';
 import type { CachedFile } from './cached-file.ts';
+import { COMMON_FLAGS, CREATE_FLAGS, FILE_MODE } from './file-flags.ts';
 import { openIfCached } from './syscalls.ts';
 
 /** Few enough that many directories fit under a limit of 1,024 descriptors. */
 const MAX_IDLE_HANDLES = 32;
-/** Never follow a link, wait on a pipe or spend a write on the access time. */
-const COMMON_FLAGS: number = constants.O_NOFOLLOW | constants.O_NONBLOCK | constants.O_NOATIME;
 /** Node adds this flag to its own opens, but does not export it. */
 const O_CLOEXEC = 0x80000;
 const openDescriptor = promisify(openCallback);
@@ -44,6 +42,10 @@ export class DataFiles {
   constructor(directory: string, opensFromMemory: boolean) {
     this.#directory = directory;
     this.#opensFromMemory = opensFromMemory;
+  }
+
+  pathOf(name: string): string {
+    return `${this.#directory}/${name}`;
   }
 
   /** For use before the next `await` only. */
@@ -90,7 +92,7 @@ export class DataFiles {
   /** Saves the trip to a thread where the open cannot wait. Never fails: `undefined` says nothing. */
   openReadOnlyNow(file: CachedFile): ReadOnlyFile | undefined {
     if (!this.#opensFromMemory) return undefined;
-    const fd = openIfCached(`${this.#directory}/${file.id}`, constants.O_RDONLY | COMMON_FLAGS | O_CLOEXEC);
+    const fd = openIfCached(this.pathOf(file.id), constants.O_RDONLY | COMMON_FLAGS | O_CLOEXEC);
     if (fd === undefined) return undefined;
     try {
       return { fd, stats: fstatSync(fd) };
@@ -103,7 +105,7 @@ export class DataFiles {
   async openReadOnly(file: CachedFile): Promise<ReadOnlyFile> {
     const opened = this.openReadOnlyNow(file);
     if (opened) return opened;
-    const fd = await openDescriptor(`${this.#directory}/${file.id}`, constants.O_RDONLY | COMMON_FLAGS);
+    const fd = await openDescriptor(this.pathOf(file.id), constants.O_RDONLY | COMMON_FLAGS);
     try {
       return { fd, stats: await this.#stat(fd) };
     } catch (error) {
@@ -134,14 +136,13 @@ export class DataFiles {
   }
 
   async #open(file: CachedFile): Promise<FileHandle> {
-    const path = join(this.#directory, file.id);
+    const path = this.pathOf(file.id);
     if (file.onDisk) return open(path, constants.O_RDWR | COMMON_FLAGS);
-    const flags = constants.O_RDWR | constants.O_CREAT | constants.O_EXCL | COMMON_FLAGS;
-    const handle = await open(path, flags, 0o600).catch(async (error: unknown) => {
+    const handle = await open(path, CREATE_FLAGS, FILE_MODE).catch(async (error: unknown) => {
       if (!hasCode(error, 'EEXIST')) throw error;
       // A leftover may still have passthrough readers, so it is replaced and not written over.
       await this.#unlink(file.id);
-      return open(path, flags, 0o600);
+      return open(path, CREATE_FLAGS, FILE_MODE);
     });
     file.onDisk = true;
     return handle;
@@ -152,7 +153,9 @@ export class DataFiles {
   }
 
   #unlink(name: string): Promise<void> {
-    return rm(join(this.#directory, name), { force: true, recursive: true });
+    const path = this.pathOf(name);
+    // `rm` takes anything, but makes three trips to a thread.
+    return unlink(path).catch(() => rm(path, { force: true, recursive: true }));
   }
 
   async #closeIfIdle(serial: number): Promise<void> {

@@ -1,12 +1,14 @@
 import { hasCode } from '../errors.ts';
 import type { Slot } from '../workers/buffer-pool.ts';
 import { HUGE_PAGE } from '../workers/memory-advice.ts';
+import type { Span } from '../workers/transfer.ts';
 import type { CachedBlock, CachedFile, CacheKey } from './cached-file.ts';
 import { changeInTrust } from './change-in-trust.ts';
 import { isOutOfDescriptors } from './data-files.ts';
 import { type Evictor, isNoSpace } from './evictor.ts';
 import { keepEndsSmall } from './huge-pages.ts';
 import { runsOf } from './runs.ts';
+import { SmallFileWriter } from './small-file-writer.ts';
 import type { TierParts } from './tier-parts.ts';
 
 /** A block in a pool slot, with its checksums. */
@@ -31,7 +33,7 @@ export interface StoreRequest {
 interface Write {
   readonly block: CachedBlock;
   readonly index: number;
-  readonly bytes: Buffer;
+  readonly bytes: Span;
 }
 
 interface Batch {
@@ -42,12 +44,14 @@ interface Batch {
 export class TierWriter {
   readonly #parts: TierParts;
   readonly #evictor: Evictor;
+  readonly #smallFiles: SmallFileWriter;
   /** By each file's serial, the writes that wait for its next turn. */
   readonly #batches = new Map<number, Batch>();
 
   constructor(parts: TierParts, evictor: Evictor) {
     this.#parts = parts;
     this.#evictor = evictor;
+    this.#smallFiles = new SmallFileWriter(parts);
   }
 
   /** Stores as many of the blocks as there is room for, from the first on. */
@@ -83,7 +87,7 @@ export class TierWriter {
     if (index.costOf(key, position) > this.#evictor.freeBytes) return undefined;
     const length = buffers.blockLength(key.size, position);
     const block = index.reserve(key, position, buffers.checksumsOf(slot, length), own);
-    return block && { block, index: position, bytes: buffers.memory.subarray(slot.at, slot.at + length) };
+    return block && { block, index: position, bytes: { at: slot.at, length } };
   }
 
   #write(file: CachedFile, added: readonly Write[]): Promise<void> {
@@ -124,13 +128,14 @@ export class TierWriter {
     }
   }
 
-  #writeAll(file: CachedFile, writes: readonly Write[]): Promise<void> {
+  async #writeAll(file: CachedFile, writes: readonly Write[]): Promise<void> {
     const { files, hasHugePages } = this.#parts;
-    const { blockSize } = this.#parts.buffers;
+    const { blockSize, memory } = this.#parts.buffers;
     const isLarge = file.size > blockSize || file.size >= HUGE_PAGE;
-    return changeInTrust(files, file, isLarge, async (handle) => {
+    if (!isLarge && !file.onDisk && writes[0] && (await this.#smallFiles.create(file, writes[0].bytes))) return;
+    await changeInTrust(files, file, isLarge, async (handle) => {
       for (const run of runsOf(writes)) {
-        const buffers = run.map(({ bytes }) => bytes);
+        const buffers = run.map(({ bytes: { at, length } }) => memory.subarray(at, at + length));
         const position = run[0].index * blockSize;
         const length = buffers.reduce((sum, buffer) => sum + buffer.length, 0);
         if (hasHugePages && isLarge) await keepEndsSmall(handle.fd, position, length);

@@ -7,14 +7,17 @@ import {
   readdirSync,
   readFileSync,
   rmSync,
+  statSync,
   truncateSync,
   writeFileSync,
   writeSync,
 } from 'node:fs';
 import { open as openHandle } from 'node:fs/promises';
 import { join } from 'node:path';
+import { setImmediate } from 'node:timers/promises';
 import fc from 'fast-check';
 import t from 'tap';
+import { createFiles } from '../../agent/cache/create-files.ts';
 import { StoreConvoy } from '../../agent/read/store-convoy.ts';
 import { eventually, runOrThrow, seededBytes, tempDir } from '../support/index.ts';
 import { allocatedBytes, BLOCK, dataFiles, objectOf, openCache, workers } from './local-cache.ts';
@@ -221,17 +224,62 @@ t.test('a change during a write stops the handover', async (t) => {
   t.equal(cache.status()[0].damagedBlocks, 1);
 });
 
+function tryToOpen(path) {
+  try {
+    closeSync(openSync(path, constants.O_RDWR | constants.O_NONBLOCK));
+    return 'opened';
+  } catch ({ code }) {
+    return code;
+  }
+}
+
 t.test('nobody can open a file during a write, and a try has it checked before its handover', async (t) => {
   const { cache, store, dir } = await diskCache(t, 3);
-  const key = objectOf(1, BLOCK);
-  const intrude = () => closeSync(openSync(dataFiles(dir)[0], constants.O_RDWR | constants.O_NONBLOCK));
-  await duringNextWrite(() => t.throws(intrude, { code: 'EAGAIN' }));
+  const key = objectOf(1, 2 * BLOCK);
   await store(key, 0);
-  t.doesNotThrow(intrude);
+  const [path] = dataFiles(dir);
+  await duringNextWrite(() => t.equal(tryToOpen(path), 'EAGAIN'));
+  await store(key, 1);
+  t.equal(tryToOpen(path), 'opened');
   t.equal(cache.openBackingNow(key), undefined);
   const { fd } = await cache.openBacking(key);
-  t.ok(readFileSync(fd).equals(seededBytes(1, BLOCK)));
+  t.ok(readFileSync(fd).equals(seededBytes(1, 2 * BLOCK)));
   closeSync(fd);
+});
+
+t.test('a new one-block file is trusted, unless somebody tried to open it meanwhile', async (t) => {
+  const dir = tempDir(t);
+  const memory = seededBytes(1, 100);
+  let count = 0;
+  const create = async (meanwhile) => {
+    const path = `${dir}/${count++}`;
+    const creating = createFiles({ files: [{ path, at: 10, length: 50 }], onTmpfs: false }, { memory });
+    while (!(await Promise.race([creating, setImmediate()]))) meanwhile(path);
+    return { path, ...(await creating)[0] };
+  };
+  const alone = await create(() => undefined);
+  t.same([readFileSync(alone.path), alone.trustedAt], [memory.subarray(10, 60), statSync(alone.path).ctimeMs]);
+  // A try may come only after the write was found to be alone.
+  const refused = async () => {
+    const outcomes = [];
+    const { trustedAt } = await create((path) => outcomes.push(tryToOpen(path)));
+    return outcomes.includes('EAGAIN') && trustedAt === undefined;
+  };
+  await t.resolves(eventually(refused));
+});
+
+t.test('a one-block file replaces a leftover, whose reader keeps its bytes', async (t) => {
+  const { cache, store, dir } = await diskCache(t, 3);
+  const [first, key] = [objectOf(1, BLOCK), objectOf(2, BLOCK)];
+  await store(first, 0);
+  const path = dataFiles(dir)[0].replace(first.id, key.id);
+  await using leftover = await openHandle(path, 'w+');
+  await leftover.write('old', 0);
+  t.ok(await store(key, 0));
+  const { fd } = await cache.openBacking(key);
+  t.ok(readFileSync(fd).equals(seededBytes(2, BLOCK)));
+  closeSync(fd);
+  t.equal(await leftover.readFile('utf8'), 'old');
 });
 
 t.test('a whole file is handed over without a wait, unless it was changed', async (t) => {
