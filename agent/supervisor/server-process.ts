@@ -21,6 +21,8 @@ const NODE_FLAGS = [
   // Code that runs once a block gains little from being optimized, and V8's defaults compile it during the first load.
   '--invocation-count-for-maglev=2000',
   '--invocation-count-for-turbofan=20000',
+  // The only WebAssembly parses the heads of replies. Optimizing it would take a tenth of the CPU time of a start.
+  '--liftoff-only',
 ];
 /** A stalled cache disk holds one of libuv's threads for each call that waits on it. */
 const THREAD_POOL_SIZE = '64';
