@@ -24,6 +24,15 @@ trap 'exit 130' INT
 
 # An install that was cut short may have left a Node that cannot start.
 .runtime/bin/node --version >/dev/null 2>&1 || rm -rf .runtime
+# npm's Node is a third party's repack, so it serves only where conda-forge's build cannot be had.
+if [ ! -d .runtime ] && command -v micromamba >/dev/null; then
+  echo 'Installing Node 24 from conda-forge into .runtime.' >&2
+  micromamba create -q -y -p "$PWD/.runtime" --override-channels -c conda-forge nodejs=24 >&2 || {
+    rm -rf .runtime
+    echo "That failed, so npm's Node is used." >&2
+  }
+fi &
+runtime_install=$!
 
 installed='
 const { packages: have } = require("./node_modules/.package-lock.json");
@@ -36,14 +45,7 @@ if [ ! -x node_modules/.bin/node ] || ! node -e "$installed" 2>/dev/null; then
   npm ci --include=dev --include=optional --ignore-scripts --loglevel=error >&2
 fi
 
-# npm's Node is a third party's repack, so it serves only where conda-forge's build cannot be had.
-if [ ! -d .runtime ] && command -v micromamba >/dev/null; then
-  echo 'Installing Node 24 from conda-forge into .runtime.' >&2
-  micromamba create -q -y -p "$PWD/.runtime" --override-channels -c conda-forge nodejs=24 >&2 || {
-    rm -rf .runtime
-    echo "That failed, so npm's Node is used." >&2
-  }
-fi
+wait "$runtime_install"
 if [ -x .runtime/bin/node ] && [ ! .runtime/bin/node -ef node_modules/.bin/node ]; then
   ln -sf ../../.runtime/bin/node node_modules/.bin/node
 fi
