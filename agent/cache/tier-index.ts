@@ -70,9 +70,8 @@ export class TierIndex {
     // Never 0, which stands for unwritten.
     const usedAt = writtenAtSecond + 1;
     this.#clock = Math.max(this.#clock, usedAt);
-    this.writtenBytes += this.costOf(key, index);
     block.file.onDisk = true;
-    this.#shelfOf(key).use(block, own, usedAt);
+    this.#countWritten(block, usedAt);
     return true;
   }
 
@@ -83,9 +82,7 @@ export class TierIndex {
   }
 
   markWritten(block: CachedBlock): void {
-    if (!block.held || block.written) return;
-    this.writtenBytes += this.costOf(block.file, block.index);
-    this.#shelfOf(block.file).use(block, block.own, ++this.#clock);
+    if (block.held && !block.written) this.#countWritten(block, ++this.#clock);
   }
 
   /** For a block of a large file that was reserved before it had come. */
@@ -132,6 +129,11 @@ export class TierIndex {
     }
     for (const block of spared) this.touch(block, block.own);
     return victims;
+  }
+
+  #countWritten(block: CachedBlock, usedAt: number): void {
+    this.writtenBytes += this.costOf(block.file, block.index);
+    this.#shelfOf(block.file).use(block, block.own, usedAt);
   }
 
   *#inEvictionOrder(includeOwn: boolean): Generator<CachedBlock> {
