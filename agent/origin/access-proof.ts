@@ -58,10 +58,13 @@ export async function presentProof(
   signal: AbortSignal | undefined,
 ): Promise<boolean> {
   const calls = callsFor(key);
-  const listing = await client.send({ operation: 'list', call: calls.list, headers: headers.list, signal });
+  // Together, since a reader waits for both ends of a connection to do this in turn.
+  const [listing, head] = await Promise.all([
+    client.send({ operation: 'list', call: calls.list, headers: headers.list, signal }),
+    client.send({ operation: 'head', call: calls.head, headers: headers.head, signal }),
+  ]);
   if (listing.status !== 200 && refusal(listing).code === 'DENIED') return false;
   parseListing(listing, key, false);
-  const head = await client.send({ operation: 'head', call: calls.head, headers: headers.head, signal });
   if (head.status === 404 || head.status === 200) return true;
   const failure = refusal(head);
   if (failure.code === 'DENIED') return false;

@@ -74,6 +74,7 @@ export class PeerCluster implements Cluster {
       guard,
       isUsable: (address: string): boolean => peers.isUsable(address),
       isWorthAsking: (address: string): boolean => peers.isWorthAsking(address),
+      dial: (member: Member): void => peers.get(member).dial(),
       ask: (member: Member, transfer: Transfer, ask: Ask): Promise<Answer> => this.#ask(member, transfer, ask),
       now: (): number => performance.now(),
     });

@@ -38,6 +38,11 @@ export class Peer {
     this.#log = log;
   }
 
+  /** Saves the next request the wait for a connection. A failure is recorded like that of a request. */
+  dial(): void {
+    if (!this.session?.link.isOpen && !this.#opening) this.#use(async () => {}).catch(() => {});
+  }
+
   async ask(transfer: Transfer, question: Question): Promise<Answer> {
     const { key } = transfer.version;
     const fetch = async (session: Session): Promise<Answer> => {

@@ -51,6 +51,18 @@ for (const dialect of ['oss', 's3'] as const) {
       t.equal(await origin.verifyAccess('', 'b', await peer.proveAccess('', 'b')), false);
     });
 
+    await t.test("a proof's two requests are sent together", async (t) => {
+      t.teardown(() => bucket.clearFaults());
+      await bucket.fault({ operation: 'list', hang: true });
+      const before = requests.length;
+      const stop = new AbortController();
+      const checking = origin.verifyAccess('', 'b', await origin.proveAccess('', 'b'), stop.signal);
+      await eventually(() => requests.length > before);
+      t.match(requests[before], { operation: 'head', status: 404 });
+      stop.abort();
+      await t.rejects(checking, 'and one answer is no verdict');
+    });
+
     await t.test('a public bucket needs no credentials', async (t) => {
       await bucket.configure({ anonymous: true });
       const visitor = await openOrigin(t, pool, bucket, { credentials: { kind: 'anonymous' } });

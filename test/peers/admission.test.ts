@@ -14,7 +14,7 @@ import { Session } from '../../agent/peers/session.ts';
 import { Transfer } from '../../agent/workers/transfer.ts';
 import { parseRootlist } from '../../rootlist/parse.ts';
 import { eventually, seededBytes, tempDir } from '../support/index.ts';
-import { bareCluster, fill, isWhole, quietLog, startWorkers } from './bare-node.ts';
+import { bareCluster, fill, isWhole, keyRanking, quietLog, startWorkers } from './bare-node.ts';
 
 const workers = startWorkers(t);
 const prover = keyProver(Buffer.from('a shared secret'));
@@ -84,6 +84,21 @@ t.test('an admitted peer stays admitted through a bucket outage and a hang-up', 
   t.match(await fill(late, 'k'), { outcome: 'failed', received: 0 }, 'a new one has to wait');
   bucket.isDown = false;
   await eventually(() => late.stateOf(owner).state === 'up');
+});
+
+t.test('an owner gets admitted by both next-ranked nodes at once, and asks them in turn', async (t) => {
+  const thirdIsChecking = Promise.withResolvers();
+  const after = (step) => ({
+    ...prover,
+    verifyAccess: async (...args) => (await step()) ?? prover.verifyAccess(...args),
+  });
+  const nodes = await bareCluster(t, workers, [
+    { prover },
+    { prover: after(() => thirdIsChecking.promise) },
+    { prover: after(thirdIsChecking.resolve) },
+  ]);
+  t.ok(isWhole(await fill(nodes[0], keyRanking(nodes[0], nodes), { purpose: 'owner' })));
+  t.same([nodes[1].requests.length, nodes[2].requests.length], [1, 0]);
 });
 
 t.test('a mismatch is refused, with its cure in the status', async (t) => {

@@ -23,7 +23,7 @@ async function route(self, answer, { purpose = 'reader', role = 0, membership = 
     const reply = answer(address, how);
     return typeof reply === 'string' ? { kind: reply } : reply;
   };
-  const usable = { isUsable: () => true, isWorthAsking: () => true };
+  const usable = { isUsable: () => true, isWorthAsking: () => true, dial() {} };
   const router = new Router({ self, role, membership, guard: new WaitGuard(), ...usable, ask, now: () => 0 });
   const outcome = await router.fill({ version, offset: 0, received: 0 }, purpose);
   return { outcome, asked, path: asked.map(({ address, effort }) => `${effort} ${address}`) };

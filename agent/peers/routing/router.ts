@@ -32,6 +32,8 @@ export interface RouterParts<T extends Routable> {
   isUsable(address: string): boolean;
   /** As `isUsable`, or finding out costs a reader next to nothing. */
   isWorthAsking(address: string): boolean;
+  /** Connects in the background to a member that is about to be asked. */
+  dial(member: Member): void;
   /** Asks for the rest of the transfer. Ends in bounded time and never fails. */
   ask(member: Member, transfer: T, ask: Ask): Promise<Answer>;
   now(): number;
@@ -143,14 +145,16 @@ export class Router<T extends Routable = Transfer> {
   }
 
   async #askFormerHolders(transfer: T, passed: Set<string>, isPatient: () => boolean): Promise<boolean> {
-    const { self, membership, ask, isWorthAsking } = this.#parts;
+    const { self, membership, ask, dial, isWorthAsking } = this.#parts;
     while (isPatient()) {
       // Worked out anew each time, as a newcomer learns the earlier lists from the first peer that it asks.
-      const member = membership
+      const [member, ...others] = membership
         .formerHolders(transfer.version.key, stripeAt(transfer.offset))
-        .find(({ address }) => address !== self && !passed.has(address) && isWorthAsking(address));
+        .filter(({ address }) => address !== self && !passed.has(address) && isWorthAsking(address));
       if (!member) break;
       passed.add(member.address);
+      // They are asked in turn, but a first contact takes far longer than a question.
+      for (const other of others) dial(other);
       if ((await ask(member, transfer, { effort: 'held' })).kind === 'done') return true;
     }
     return false;

@@ -54,6 +54,7 @@ export class SimulatedNode {
       guard: this.#guard,
       isUsable: (): boolean => true,
       isWorthAsking: (): boolean => true,
+      dial: (member): void => void this.#dial(world.nodes.get(member.address) as this),
       ask: (member, fetch, ask): Promise<Answer> => this.#ask(world.nodes.get(member.address) as this, fetch, ask),
       now,
     });
@@ -112,10 +113,17 @@ export class SimulatedNode {
     }
   }
 
-  async #ask(peer: SimulatedNode, fetch: Fetch, ask: Ask): Promise<Answer> {
+  /** Returns when the connection is ready. */
+  #dial(peer: SimulatedNode): number {
     const { clock, model } = this.#world;
     const readyAt = this.#readyAt.get(peer) ?? clock.now + model.dialMs;
     this.#readyAt.set(peer, readyAt);
+    return readyAt;
+  }
+
+  async #ask(peer: SimulatedNode, fetch: Fetch, ask: Ask): Promise<Answer> {
+    const { clock, model } = this.#world;
+    const readyAt = this.#dial(peer);
     if (readyAt > clock.now) await clock.sleep(readyAt - clock.now);
     const { backlog } = this.link;
     await clock.sleep(model.latencyMs);
