@@ -1,7 +1,7 @@
 import { setImmediate } from 'node:timers/promises';
+import type { ObjectVersion } from '../object-version.ts';
 import type { FileReader } from '../read/types.ts';
 import { MiB } from '../units.ts';
-import type { Entry } from './entry.ts';
 import type { Listing } from './listing.ts';
 import type { ListingCache } from './listing-cache.ts';
 import { parentPrefix } from './names.ts';
@@ -25,12 +25,20 @@ const IDLE_MS = 2000;
 /** After a fetch could not be made, or many in a row have failed, the first open this much later goes on. */
 const PAUSE_MS = { busy: 20, full: 10_000, failed: 10_000 } as const;
 
+/**
+ * A node takes the files that it keeps first, in every directory. Nodes that read together then fetch a data set between
+ * them, instead of each filling its cache with copies of the same files.
+ */
+const PASSES = ['own', 'copies'] as const;
+type Pass = (typeof PASSES)[number];
+
 interface Walk {
   readonly listing: Listing;
   /** The keys that started it, which need no fetch. */
   readonly opened: Set<string>;
   lastOpenAt: number;
-  position: number;
+  /** Where each pass goes on. That for copies is infinite until there is one to make. */
+  readonly next: Record<Pass, number>;
   failures: number;
   /** Opens of uncached files since it ended. */
   misses: number;
@@ -38,8 +46,13 @@ interface Walk {
 
 interface Step {
   readonly walk: Walk;
+  readonly pass: Pass;
   readonly position: number;
-  readonly file: Entry;
+  readonly file: ObjectVersion;
+}
+
+function isUnfinished({ next, listing }: Walk, pass: Pass): boolean {
+  return next[pass] < listing.entries.end;
 }
 
 /** Fetches a listed directory's small files while readers are working through it, in whatever order they go. */
@@ -48,7 +61,7 @@ export class SiblingPrefetch {
   readonly #reader: FileReader;
   readonly #signal: AbortSignal;
   readonly #walks = new WeakMap<Listing, Walk>();
-  readonly #active = new Set<Walk>();
+  readonly #active: Record<Pass, Set<Walk>> = { own: new Set(), copies: new Set() };
   #fetchers = 0;
   #failuresInARow = 0;
   #pausedUntil = 0;
@@ -63,10 +76,10 @@ export class SiblingPrefetch {
   beforeOpen(node: Node): void {
     const listing = this.#listingOf(node);
     const walk = listing && this.#walks.get(listing);
-    if (!walk || walk.position < walk.listing.entries.end || !this.#reader.lacks(node.version)) return;
-    if (++walk.misses <= walk.position / STEPS_A_MISS + walk.failures) return;
+    if (!walk || isUnfinished(walk, 'own') || isUnfinished(walk, 'copies') || !this.#reader.lacks(node.version)) return;
+    if (++walk.misses <= walk.next.own / STEPS_A_MISS + walk.failures) return;
     this.#walks.delete(walk.listing);
-    this.#active.delete(walk);
+    for (const pass of PASSES) this.#active[pass].delete(walk);
   }
 
   onOpen(node: Node): void {
@@ -74,14 +87,16 @@ export class SiblingPrefetch {
     if (listing === undefined) return;
     let walk = this.#walks.get(listing);
     if (walk === undefined) {
-      walk = { listing, opened: new Set(), lastOpenAt: 0, position: 0, failures: 0, misses: 0 };
+      const next = { own: 0, copies: Number.POSITIVE_INFINITY };
+      walk = { listing, opened: new Set(), lastOpenAt: 0, next, failures: 0, misses: 0 };
       this.#walks.set(listing, walk);
     }
     if (walk.opened.size < OPENS_TO_START && walk.opened.add(node.key).size < OPENS_TO_START) return;
     walk.lastOpenAt = performance.now();
-    if (walk.position >= listing.entries.end || walk.lastOpenAt < this.#pausedUntil) return;
-    this.#active.add(walk);
-    while (this.#fetchers < FETCHES_AT_ONCE && this.#active.size > 0) void this.#fetchInTurn();
+    if (walk.lastOpenAt < this.#pausedUntil) return;
+    for (const pass of PASSES) if (isUnfinished(walk, pass)) this.#active[pass].add(walk);
+    const { own, copies } = this.#active;
+    while (this.#fetchers < FETCHES_AT_ONCE && own.size + copies.size > 0) void this.#fetchInTurn();
   }
 
   #listingOf({ key, size }: Node): Listing | undefined {
@@ -91,40 +106,52 @@ export class SiblingPrefetch {
   async #fetchInTurn(): Promise<void> {
     this.#fetchers++;
     for (let step = this.#next(); step !== undefined; step = this.#next()) {
-      const { walk, position, file } = step;
-      const outcome = await this.#reader.prefetch({ key: file.key, etag: file.etag, size: file.size });
-      if (outcome === 'done') this.#failuresInARow = 0;
-      else if (outcome === 'failed') {
-        walk.failures++;
-        // A bucket that refuses everything would otherwise use up the walk in a moment.
-        if (++this.#failuresInARow >= FETCHES_AT_ONCE) this.#pause(PAUSE_MS.failed);
-      } else {
-        walk.position = Math.min(walk.position, position);
-        this.#pause(PAUSE_MS[outcome]);
+      const { walk, pass, position, file } = step;
+      if (pass === (this.#reader.keeps(file) ? 'own' : 'copies')) await this.#fetch(step);
+      else if (pass === 'own') {
+        walk.next.copies = Math.min(walk.next.copies, position);
+        this.#active.copies.add(walk);
       }
-      // A file that is cached already costs no wait, and a long run of those must not hold up requests.
+      // A file that is cached or passed over costs no wait, and a long run of those must not hold up requests.
       await setImmediate();
     }
     this.#fetchers--;
   }
 
+  async #fetch({ walk, pass, position, file }: Step): Promise<void> {
+    const outcome = await this.#reader.prefetch(file);
+    if (outcome === 'done') this.#failuresInARow = 0;
+    else if (outcome === 'failed') {
+      walk.failures++;
+      // A bucket that refuses everything would otherwise use up the walk in a moment.
+      if (++this.#failuresInARow >= FETCHES_AT_ONCE) this.#pause(PAUSE_MS.failed);
+    } else {
+      walk.next[pass] = Math.min(walk.next[pass], position);
+      this.#pause(PAUSE_MS[outcome]);
+    }
+  }
+
   #pause(ms: number): void {
     this.#pausedUntil = Math.max(this.#pausedUntil, performance.now() + ms);
-    this.#active.clear();
+    for (const pass of PASSES) this.#active[pass].clear();
   }
 
   #next(): Step | undefined {
-    for (const walk of this.#active) {
+    return this.#nextOf('own') ?? this.#nextOf('copies');
+  }
+
+  #nextOf(pass: Pass): Step | undefined {
+    for (const walk of this.#active[pass]) {
       const { entries } = walk.listing;
       const isWanted = !this.#signal.aborted && performance.now() - walk.lastOpenAt < IDLE_MS;
-      walk.position = Math.max(walk.position, entries.start);
-      while (isWanted && walk.position < entries.end) {
-        const position = walk.position++;
+      walk.next[pass] = Math.max(walk.next[pass], entries.start);
+      while (isWanted && isUnfinished(walk, pass)) {
+        const position = walk.next[pass]++;
         const file = entries.at(position);
         const isSmallFile = file?.kind === 'file' && file.size > 0 && file.size <= SMALL_FILE;
-        if (isSmallFile && !walk.opened.has(file.key)) return { walk, position, file };
+        if (isSmallFile && !walk.opened.has(file.key)) return { walk, pass, position, file };
       }
-      this.#active.delete(walk);
+      this.#active[pass].delete(walk);
     }
     return undefined;
   }

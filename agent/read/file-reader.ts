@@ -65,9 +65,9 @@ export class LocalReader implements FileReader {
   }
 
   async confirmByReading(version: ObjectVersion): Promise<boolean> {
-    const { buffers, cluster } = this.#parts;
+    const { buffers } = this.#parts;
     const object = this.#path.name(version);
-    if (object.size === 0 || object.size > SMALL_FILE_BYTES || !cluster().keeps(object.version, 0)) return false;
+    if (object.size === 0 || object.size > SMALL_FILE_BYTES || !this.keeps(version)) return false;
     const indexes = buffers.indexesOf(0, object.size);
     if (this.#fetcher.missingOf(object, indexes).length < indexes.length) return false;
     if (!buffers.hasRoom(indexes.length, 'reader')) return false;
@@ -85,6 +85,10 @@ export class LocalReader implements FileReader {
     const outcome = await new WholeFetch(this.#parts, this.#fetcher, object, isWanted).run();
     if (outcome === 'lost') this.#incomplete.set(object.id, true);
     return outcome;
+  }
+
+  keeps(version: ObjectVersion): boolean {
+    return this.#parts.cluster().keeps(version, 0);
   }
 
   lacks(version: ObjectVersion): boolean {

@@ -46,6 +46,8 @@ export interface FileReader {
   confirmByReading(version: ObjectVersion): Promise<boolean>;
   /** Resolves once the file is cached, or will not be, or `isWanted` gives `false`. Never rejects. */
   fetchWhole(version: ObjectVersion, isWanted: () => boolean): Promise<WholeFetchOutcome>;
+  /** Whether a small file is this node's to keep for the cluster. A lone node keeps all. */
+  keeps(version: ObjectVersion): boolean;
   /** Whether a small file has blocks that are neither cached here nor on their way. */
   lacks(version: ObjectVersion): boolean;
   /** Fetches a small file ahead of its readers, into free cache room only. Never rejects. */

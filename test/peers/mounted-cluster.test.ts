@@ -1,4 +1,5 @@
 import { hash } from 'node:crypto';
+import { readdir } from 'node:fs/promises';
 import t from 'tap';
 import { KiB, MiB } from '../../agent/units.ts';
 import { makeObject } from '../../demo/bucket/objects.ts';
@@ -16,6 +17,7 @@ import {
   tempDir,
   untilServing,
 } from '../support/index.ts';
+import { evict } from '../warmup/support.ts';
 import {
   addressOf,
   bucketBytes,
@@ -78,10 +80,24 @@ t.test('512 reads at once of what one peer holds need no bucket', async (t) => {
 
 const dataSet = { prefix: 'set/', count: 192, size: (2 * CAPACITY_MB * MiB) / 192, seed: 1 };
 
-t.test("a set of twice one node's capacity needs no bucket data in its second epoch", async (t) => {
+t.test('nodes that work through a listed directory fetch it between them, though none has room for it', async (t) => {
+  await evict(first, '');
   const shrink = (node) =>
     runOrThrow(EFC_CLI, ['update', node.dir, '-o', `g_tier_DadiMemCacheCapacityMB=${CAPACITY_MB}`]);
   await Promise.all(nodes.map(shrink));
+  const listed = await putSet(bucket, 'listed/', 4 * dataSet.count, dataSet.size / 4);
+  await Promise.all(nodes.map((node) => readdir(node.path('listed'))));
+  const isCached = async () => {
+    await Promise.all(nodes.map((node) => readSet(node, { ...listed, count: 8 })));
+    const { cached_bytes, total_bytes } = await first.get('/v1/locality?target_path=listed');
+    // Copies may take the room of a node's last few own files while those are under way.
+    return cached_bytes > 0.8 * total_bytes;
+  };
+  t.ok(await eventually(isCached), 'after reads of eight files');
+  await evict(first, 'listed');
+});
+
+t.test("a set of twice one node's capacity needs no bucket data in its second epoch", async (t) => {
   await bucket.putBulk(dataSet);
   await readSet(nodes[0], dataSet);
   t.equal(await bucketBytes(bucket, () => readSet(nodes[1], dataSet)), 0);
