@@ -6,6 +6,7 @@ import { agree, bareEntry, describes, type Entry, fileEntry, keepable, tick } fr
 import type { Listing } from './listing.ts';
 import { ListingCache } from './listing-cache.ts';
 import { MetadataCache } from './metadata-cache.ts';
+import { NamePrefetch } from './name-prefetch.ts';
 import { isShowable, parentPrefix } from './names.ts';
 import type { Finding, Probe } from './probe.ts';
 
@@ -26,12 +27,15 @@ export class Catalog {
   readonly metadata: MetadataCache;
   readonly policy: CachePolicy;
   readonly #probe: Probe;
+  /** Without the metadata cache, a listing would make `stat` older than it is allowed to be. */
+  readonly #names: NamePrefetch | undefined;
 
   constructor(policy: CachePolicy, bucket: BucketAccess, probe: Probe) {
     this.policy = policy;
     this.#probe = probe;
     this.metadata = new MetadataCache(policy);
     this.listings = new ListingCache(policy, bucket, (listing, entries) => this.#onPage(listing, entries));
+    this.#names = policy.trustsMetadata ? new NamePrefetch(this.listings, policy.listingMs) : undefined;
   }
 
   /** An answer that may still be used. A name that a listing lacks is not known: it may be new, or mirrored. */
@@ -66,6 +70,7 @@ export class Catalog {
   async ask(key: string, wasDirectory: boolean): Promise<Entry> {
     const askedAt = tick();
     const entry = this.#learn(key, await this.#probe.identify(key, wasDirectory), askedAt);
+    if (entry.kind === 'file') this.#names?.onLookup(key);
     return this.known(key) ?? entry;
   }
 
@@ -100,12 +105,13 @@ export class Catalog {
 
   clearListings(): void {
     this.listings.clear();
+    this.#names?.clear();
     if (!this.policy.trustsMetadata) this.metadata.clear();
   }
 
   /** Listings go too, since they would answer with the same metadata. */
   clearMetadata(): void {
-    this.listings.clear();
+    this.clearListings();
     this.metadata.clear();
   }
 

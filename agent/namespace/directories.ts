@@ -9,6 +9,7 @@ import type { Listing } from './listing.ts';
 import { fingerprint, parentPrefix } from './names.ts';
 import type { Node } from './node.ts';
 import type { NodeTable } from './node-table.ts';
+import { WalkPrefetch } from './walk-prefetch.ts';
 
 const { ESTALE } = constants.errno;
 
@@ -17,6 +18,7 @@ export class Directories {
   readonly #nodes: NodeTable;
   readonly #catalog: Catalog;
   readonly #view: KernelView;
+  readonly #walks: WalkPrefetch;
   readonly #cursors = new Map<number, DirectoryCursor>();
   /** Starts above every handle that an earlier process gave out. */
   #lastHandle = Date.now() * 1000;
@@ -25,6 +27,7 @@ export class Directories {
     this.#nodes = nodes;
     this.#catalog = catalog;
     this.#view = view;
+    this.#walks = new WalkPrefetch(catalog.listings);
   }
 
   async open(request: Request, asDirectory: boolean): Promise<void> {
@@ -41,6 +44,7 @@ export class Directories {
     const node = this.#nodes.get(request.nodeId);
     const cursor = this.#cursors.get(handle) ?? new DirectoryCursor(node.key, this.#catalog.listings);
     this.#cursors.set(handle, cursor);
+    if (offset.position === 0) this.#walks.beforeListing(node.key);
     const { listing, position } = await cursor.seek(offset, () => request.isWaiting);
     if (!request.isWaiting) return;
 

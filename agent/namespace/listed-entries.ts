@@ -13,6 +13,9 @@ function bisect<Item>(items: readonly Item[], passes: (item: Item) => boolean): 
   return low;
 }
 
+/** In the listing's order, or against it. */
+export type Direction = 1 | -1;
+
 /** A listing's entries, by position and by key. An entry never changes its position. */
 export class ListedEntries {
   /** The position of the first entry still held. */
@@ -25,6 +28,8 @@ export class ListedEntries {
   readonly #pages: { page: PackedPage; ceiling: string }[] = [];
   /** The few keys that came in a later page than their order suggests, and their positions. */
   readonly #stragglers = new Map<string, number>();
+  /** Their positions. */
+  readonly #directories: number[] = [];
   readonly #corrections = new Map<string, Entry>();
 
   constructor(prefix: string) {
@@ -36,6 +41,7 @@ export class ListedEntries {
     const floor = this.#pages.at(-1)?.ceiling ?? '';
     let ceiling = floor;
     for (const [index, entry] of entries.entries()) {
+      if (entry.kind === 'directory') this.#directories.push(this.end + index);
       if (entry.key > ceiling) ceiling = entry.key;
       if (entry.key > floor) continue;
       this.#stragglers.set(detached(entry.key), this.end + index);
@@ -54,6 +60,7 @@ export class ListedEntries {
       bisect(this.#pages, ({ page }) => page.end > this.end - count),
     );
     this.start = dropped.at(-1)?.page.end ?? this.start;
+    this.#directories.splice(0, this.#directoryFrom(this.start));
     for (const [key, position] of this.#stragglers) {
       if (position >= this.start) break;
       this.#stragglers.delete(key);
@@ -69,9 +76,24 @@ export class ListedEntries {
   find(key: string, knownAsOf = 0): Entry | undefined {
     const position = this.#stragglers.get(key);
     if (position !== undefined) return this.at(position);
-    const page = this.#pages[bisect(this.#pages, ({ ceiling }) => ceiling >= key)]?.page;
+    const page = this.#pageFor(key);
     if (!page || (page.askedAt <= knownAsOf && !this.#corrections.has(key))) return undefined;
-    return this.#corrected(page.find(key));
+    return this.#corrected(page.find(key)?.[0]);
+  }
+
+  /** The prefixes of the directories that come after the one with the prefix `after`, or of all. */
+  *directories(direction: Direction, after?: string): Generator<string> {
+    let index = direction > 0 ? 0 : this.#directories.length - 1;
+    if (after !== undefined) {
+      const key = after.slice(0, -1);
+      const position = this.#stragglers.get(key) ?? this.#pageFor(key)?.find(key)?.[1];
+      if (position === undefined) return;
+      index = this.#directoryFrom(position) + direction;
+    }
+    for (; index >= 0 && index < this.#directories.length; index += direction) {
+      const entry = this.at(this.#directories[index] as number);
+      if (entry?.kind === 'directory') yield `${entry.key}/`;
+    }
   }
 
   /** Takes a later answer for a name that it has, and keeps it at least until `expiresAt`. */
@@ -80,6 +102,15 @@ export class ListedEntries {
     if (listed === undefined || entry.askedAt < listed.askedAt || agree(listed, entry)) return;
     const isLasting = entry.kind !== 'missing' && entry.expiresAt < expiresAt;
     this.#corrections.set(entry.key, isLasting ? { ...entry, expiresAt } : entry);
+  }
+
+  #pageFor(key: string): PackedPage | undefined {
+    return this.#pages[bisect(this.#pages, ({ ceiling }) => ceiling >= key)]?.page;
+  }
+
+  /** The index of the first directory at or after a position. */
+  #directoryFrom(position: number): number {
+    return bisect(this.#directories, (other) => other >= position);
   }
 
   #corrected(entry: Entry | undefined): Entry | undefined {

@@ -6,6 +6,12 @@ import { Listing, type ListingKeeper } from './listing.ts';
 
 /** What a listing takes before it has any entries. */
 const LISTING_OVERHEAD_BYTES = 1200;
+/** A program's first listing of a directory is no older than this, though it was begun on a guess. */
+export const UNREAD_LISTING_MS: number = 5000;
+
+function isOldGuess({ isUnread, begunAt }: Listing): boolean {
+  return isUnread && performance.now() - begunAt > UNREAD_LISTING_MS;
+}
 
 /** The listings that are kept or being read. One that is still arriving counts against the limits, and is shared. */
 export class ListingCache implements ListingKeeper {
@@ -35,14 +41,10 @@ export class ListingCache implements ListingKeeper {
 
   /** A listing to read from its start. Give it back with `release`. */
   acquire(prefix: string): Listing {
-    let listing = this.#keptListing(prefix);
-    if (listing === undefined) {
-      listing = new Listing(prefix, new DirectoryPages(prefix, this.#bucket), this.#policy.listingMs, this);
-      this.#kept?.set(prefix, { listing });
-      // The cache's own `max` would allocate for that many listings up front.
-      if ((this.#kept?.size ?? 0) > (this.#policy.listingLimits?.count ?? 0)) this.#kept?.pop();
-    }
+    const kept = this.#keptListing(prefix);
+    const listing = kept && !isOldGuess(kept) ? kept : this.#begin(prefix);
     listing.readers++;
+    listing.isUnread = false;
     listing.watched = undefined;
     this.#beingRead.set(prefix, listing);
     return listing;
@@ -52,6 +54,19 @@ export class ListingCache implements ListingKeeper {
     if (--listing.readers > 0) return;
     if (this.#beingRead.get(listing.prefix) === listing) this.#beingRead.delete(listing.prefix);
     if (!listing.isComplete) this.#discard(listing);
+  }
+
+  /** A listing that no program has asked for, unless none are kept. `extend` fills it. */
+  beginUnread(prefix: string): Listing | undefined {
+    return this.#kept && this.#begin(prefix);
+  }
+
+  /** Fetches a listing until it has `count` entries, or is no longer kept. Never rejects. */
+  async extend(listing: Listing, count: number): Promise<void> {
+    while (listing.entries.end < count && !listing.isComplete && this.#isKept(listing)) {
+      // A failure discards it.
+      await listing.reach(listing.entries.end).catch(() => {});
+    }
   }
 
   /** The listing that answers for the names in a directory, if any does. */
@@ -75,9 +90,18 @@ export class ListingCache implements ListingKeeper {
     this.#discard(listing);
   }
 
+  #begin(prefix: string): Listing {
+    const listing = new Listing(prefix, new DirectoryPages(prefix, this.#bucket), this.#policy.listingMs, this);
+    this.#kept?.set(prefix, { listing });
+    // The cache's own `max` would allocate for that many listings up front.
+    if ((this.#kept?.size ?? 0) > (this.#policy.listingLimits?.count ?? 0)) this.#kept?.pop();
+    return listing;
+  }
+
   #keptListing(prefix: string): Listing | undefined {
     const listing = this.#kept?.get(prefix)?.listing;
-    if (listing === undefined || performance.now() < listing.expiresAt) return listing;
+    if (listing === undefined) return undefined;
+    if (performance.now() < listing.expiresAt && (this.#policy.trustsMetadata || !isOldGuess(listing))) return listing;
     this.#discard(listing);
     return undefined;
   }

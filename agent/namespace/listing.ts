@@ -23,9 +23,12 @@ interface AskedPage {
 /** One pass over a directory, fetched as its readers advance. */
 export class Listing {
   readonly prefix: string;
+  readonly begunAt = performance.now();
   readonly expiresAt: number;
   readonly entries: ListedEntries;
   readers = 0;
+  /** Until a program reads it. It was then begun on a guess. */
+  isUnread = true;
   /** The file last looked up here, and since when no other was, nothing was opened and nobody listed. */
   watched: { readonly key: string; readonly since: number } | undefined;
   readonly #pages: DirectoryPages;
@@ -37,7 +40,7 @@ export class Listing {
 
   constructor(prefix: string, pages: DirectoryPages, lifeMs: number, keeper: ListingKeeper) {
     this.prefix = prefix;
-    this.expiresAt = performance.now() + lifeMs;
+    this.expiresAt = this.begunAt + lifeMs;
     this.entries = new ListedEntries(prefix);
     this.#pages = pages;
     this.#lifeMs = lifeMs;

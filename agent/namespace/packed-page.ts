@@ -76,12 +76,13 @@ export class PackedPage {
     return fileEntry({ key, etag, size, modifiedMs: bytes.readDoubleLE(at + Field.MODIFIED_MS) }, this.#stamp);
   }
 
-  find(key: string): Entry | undefined {
+  /** The entry, with its position. */
+  find(key: string): [Entry, number] | undefined {
     const mark = markOf(key);
     const words = this.#words;
     for (let index = words.indexOf(mark); index >= 0 && index < this.count; index = words.indexOf(mark, index + 1)) {
       const entry = this.at(this.start + index);
-      if (entry.key === key) return entry;
+      if (entry.key === key) return [entry, this.start + index];
     }
     return undefined;
   }

@@ -100,7 +100,9 @@ export class SiblingPrefetch {
   }
 
   #listingOf({ key, size }: Node): Listing | undefined {
-    return size <= SMALL_FILE ? this.#listings.current(parentPrefix(key)) : undefined;
+    const listing = size <= SMALL_FILE ? this.#listings.current(parentPrefix(key)) : undefined;
+    // A program that has its names from elsewhere may want few of them.
+    return listing?.isUnread ? undefined : listing;
   }
 
   async #fetchInTurn(): Promise<void> {

@@ -23,6 +23,12 @@ t.test('entries in any order are found by position and by key, until they leave 
     };
     const held = entries.end - entries.start;
     const isWindowRight = held >= Math.min(window, all.length) && held < window + pageSize;
+    const directories = all.slice(entries.start).flatMap(({ kind, key }) => (kind === 'directory' ? `${key}/` : []));
+    const goesThrough = (direction, order) =>
+      [undefined, ...order].every((after, at) =>
+        isDeepStrictEqual([...entries.directories(direction, after)], order.slice(at)),
+      );
+    if (!goesThrough(1, directories) || !goesThrough(-1, directories.toReversed())) return false;
     return isWindowRight && all.every(isRight) && !entries.at(all.length) && !entries.find('目/absent');
   });
   t.doesNotThrow(() => fc.assert(property, { seed: 1, numRuns: 300 }));
