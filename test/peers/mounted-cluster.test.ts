@@ -1,6 +1,7 @@
 import { hash } from 'node:crypto';
 import { readdir } from 'node:fs/promises';
 import t from 'tap';
+import { removeDeadHomes } from '../../agent/supervisor/agent-home.ts';
 import { KiB, MiB } from '../../agent/units.ts';
 import { makeObject } from '../../demo/bucket/objects.ts';
 import { rangeMatches } from '../../demo/files.ts';
@@ -130,6 +131,7 @@ t.test('a node that is off the list outlives a crash, and still uses the cluster
 t.test('a node dies during a read', async (t) => {
   const set = await putSet(bucket, 'cold/', 120, 16 * KiB);
   const victim = nodes[1];
+  t.teardown(removeDeadHomes);
   await client.get('/v1/tier/clear');
   await bucket.resetCounts();
   const reading = readSet(client, set, { readers: 1 });
