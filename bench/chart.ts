@@ -11,6 +11,8 @@ const CHARTED: Workload[] = [
   'skim',
   'epoch1',
   'epoch2',
+  'manifest',
+  'walk',
   'list',
   'random',
   'peer',

@@ -152,22 +152,23 @@ def skim(path: str, limit: float) -> dict:
     return ranges_read(perf_counter() - started, [[0, min(offset, size)]])
 
 
-def epochs(path: str, limit: float, number: str, count: str) -> dict:
-    """Lists, then reads `count` files with eight readers. A later epoch takes those that the first one reached."""
-    names = sorted(os.listdir(path))
-    random.Random(1).shuffle(names)
-    names = names[:int(count)]
-    if number != '1':
-        random.Random(number).shuffle(names)
+def shuffled(names, seed) -> list:
+    names = list(names)
+    random.Random(seed).shuffle(names)
+    return names
 
-    def read_files(share: list) -> list:
+
+def read_whole_files(directories: list, names: list, limit: float) -> dict:
+    """Deals the names out to a reader for each item of `directories`."""
+
+    def read_share(reader: int) -> list:
         buffer = [bytearray(MIB)]
         deadline = perf_counter() + limit
         done = []
-        for name in share:
+        for name in names[reader::len(directories)]:
             if perf_counter() > deadline:
                 break
-            file = os.open(f'{path}/{name}', os.O_RDONLY)
+            file = os.open(f'{directories[reader]}/{name}', os.O_RDONLY)
             size = 0
             while length := os.readv(file, buffer):
                 size += length
@@ -175,11 +176,36 @@ def epochs(path: str, limit: float, number: str, count: str) -> dict:
             done.append([name, size])
         return done
 
-    seconds, done = in_processes([names[index::8] for index in range(8)], read_files)
+    seconds, done = in_processes(list(range(len(directories))), read_share)
     read = {name for name, _ in done}
     reached = next((index for index, name in enumerate(names) if name not in read), len(names))
     total = sum(size for _, size in done)
     return {'seconds': seconds, 'bytes': total, 'count': len(done), 'names': list(read), 'reached': reached}
+
+
+def epochs(path: str, limit: float, number: str, count: str) -> dict:
+    """Lists, then reads `count` files with eight readers. A later epoch takes those that the first one reached."""
+    names = shuffled(sorted(os.listdir(path)), 1)[:int(count)]
+    return read_whole_files([path] * 8, names if number == '1' else shuffled(names, number), limit)
+
+
+def manifest(path: str, limit: float, count: str) -> dict:
+    """The same first epoch, by a program that knows the names and lists nothing."""
+    return read_whole_files([path] * 8, shuffled((f'{index:07}' for index in range(int(count))), 1), limit)
+
+
+def cluster_epoch(path: str, limit: float, *others: str) -> dict:
+    """Each node lists the directory, and reads its share of the files with two readers."""
+    listings = [sorted(os.listdir(directory)) for directory in (path, *others)]
+    return read_whole_files([path, *others] * 2, shuffled(listings[0], 1), limit)
+
+
+def walk(path: str, _limit: float) -> dict:
+    started = perf_counter()
+    found = list(os.walk(path))
+    seconds = perf_counter() - started
+    names = [f'{directory}/{name}' for directory, _, files in found for name in files]
+    return {'seconds': seconds, 'bytes': 0, 'count': len(found), 'names': sorted(names)}
 
 
 def long_listing(path: str, _limit: float) -> dict:
@@ -191,5 +217,7 @@ def long_listing(path: str, _limit: float) -> dict:
 
 
 if __name__ == '__main__':
-    readers = {reader.__name__: reader for reader in (dd, quarters, whole, tensors, checkpoint, skim, epochs, long_listing)}
+    of_large_files = (dd, quarters, whole, tensors, checkpoint, skim)
+    of_directories = (epochs, manifest, cluster_epoch, walk, long_listing)
+    readers = {reader.__name__: reader for reader in of_large_files + of_directories}
     print(json.dumps(readers[sys.argv[1]](sys.argv[2], float(sys.argv[3]), *sys.argv[4:])))

@@ -17,7 +17,8 @@ export interface CheckableReading extends Reading {
   readonly reached: number;
 }
 
-export type Reader = 'dd' | 'quarters' | 'whole' | 'tensors' | 'checkpoint' | 'skim' | 'epochs' | 'long_listing';
+type LargeFileReader = 'dd' | 'quarters' | 'whole' | 'tensors' | 'checkpoint' | 'skim';
+export type Reader = LargeFileReader | 'epochs' | 'manifest' | 'cluster_epoch' | 'walk' | 'long_listing';
 
 /** Runs one of readers.py's readers. Each fills in the fields that apply to it. */
 export async function read(

@@ -8,7 +8,7 @@ import { formatFigure } from './report.ts';
 import { Results } from './results.ts';
 import { idle, indexInMemory, indexSize } from './scenarios/footprint.ts';
 import { cached, cold, coldOverHttps, coldTenTimes, jumpingReader, mappedModel } from './scenarios/large-file.ts';
-import { epochs, listing } from './scenarios/many-files.ts';
+import { clusterEpoch, epochs, listing, manifest, walk } from './scenarios/many-files.ts';
 import { fromPeer } from './scenarios/peer.ts';
 import type { Scenario, Trial } from './trial.ts';
 import { type System, WORKLOADS, type Workload } from './workloads.ts';
@@ -31,6 +31,9 @@ const SCENARIOS: Scenario[] = [
   jumpingReader('checkpoint'),
   jumpingReader('skim'),
   epochs(1),
+  manifest,
+  clusterEpoch,
+  walk,
   listing(1),
   fromPeer('peer'),
   fromPeer('peer-tls'),

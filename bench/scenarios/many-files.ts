@@ -1,14 +1,29 @@
-import { KiB } from '../../agent/units.ts';
+import { KiB, MiB } from '../../agent/units.ts';
 import { type Bulk, bulkKey } from '../../demo/bucket/bulk-source.ts';
+import { mountCluster } from '../../demo/local-cluster.ts';
 import { NO_TIME_LIMIT, read, TIME_LIMIT_SECONDS, verify } from '../readers.ts';
-import { mountSystem } from '../systems.ts';
+import { efcOptions, mountSystem, publish } from '../systems.ts';
 import { measure, type Scenario, type Trial } from '../trial.ts';
+import { warmMemory } from '../warm-memory.ts';
 import type { System } from '../workloads.ts';
 
 const ALL: System[] = ['efc', 's3fs', 'rclone', 'local'];
 
 export function smallFiles(trial: Trial, times = 1): Bulk {
   return { prefix: `small-x${times}/`, count: trial.scaled(2000) * times, size: 100 * KiB };
+}
+
+function timeLimit({ system }: Trial): number {
+  return system === 'efc' ? NO_TIME_LIMIT : TIME_LIMIT_SECONDS;
+}
+
+async function verifyFiles(path: string, names: string[], { size }: Bulk): Promise<void> {
+  const unchecked = names.values();
+  const check = async (): Promise<void> => {
+    for (const name of unchecked) await verify(path + name, { size, seed: Number(name) });
+  };
+  // One at a time, a system that asks the bucket at each open would take minutes.
+  await Promise.all(Array.from({ length: 8 }, check));
 }
 
 export function epochs(times: 1 | 10): Scenario {
@@ -21,18 +36,63 @@ export function epochs(times: 1 | 10): Scenario {
       const bulk = smallFiles(trial, times);
       const { dir, pids } = await mountSystem(trial, { bulk });
       const path = `${dir}/${bulk.prefix}`;
-      const limit = trial.system === 'efc' ? NO_TIME_LIMIT : TIME_LIMIT_SECONDS;
+      const limit = timeLimit(trial);
       const { reached, names } = await measure(trial, first, pids, () => read('epochs', path, limit, 1, bulk.count));
       await measure(trial, second, pids, () => read('epochs', path, limit, 2, reached));
-      const unchecked = names.values();
-      const check = async (): Promise<void> => {
-        for (const name of unchecked) await verify(path + name, { size: bulk.size, seed: Number(name) });
-      };
-      // One at a time, a system that asks the bucket at each open would take minutes.
-      await Promise.all(Array.from({ length: 8 }, check));
+      await verifyFiles(path, names, bulk);
     },
   };
 }
+
+export const manifest: Scenario = {
+  workloads: ['manifest'],
+  systems: ALL,
+  run: async (trial): Promise<void> => {
+    const bulk = smallFiles(trial);
+    const { dir, pids } = await mountSystem(trial, { bulk });
+    const path = `${dir}/${bulk.prefix}`;
+    const { names } = await measure(trial, 'manifest', pids, () =>
+      read('manifest', path, timeLimit(trial), bulk.count),
+    );
+    await verifyFiles(path, names, bulk);
+  },
+};
+
+/** Each node has room for half of the files. */
+export const clusterEpoch: Scenario = {
+  workloads: ['cluster-epoch'],
+  systems: ['efc'],
+  run: async (trial): Promise<void> => {
+    const bulk = smallFiles(trial, 3);
+    const bytes = bulk.count * bulk.size;
+    await publish(trial, { bulk });
+    const releaseMemory = await warmMemory(trial, bytes);
+    const options = { ...efcOptions(trial, {}), g_tier_DadiMemCacheCapacityMB: Math.ceil(bytes / 2 / MiB) };
+    const { nodes } = await mountCluster(trial.scratch, trial.bucket, 3, options);
+    releaseMemory();
+    const [path = '', ...others] = nodes.map((node) => node.path(bulk.prefix));
+    const pids = nodes.flatMap((node) => node.pids());
+    const { names } = await measure(trial, 'cluster-epoch', pids, () =>
+      read('cluster_epoch', path, NO_TIME_LIMIT, ...others),
+    );
+    await verifyFiles(path, names, bulk);
+  },
+};
+
+export const walk: Scenario = {
+  workloads: ['walk'],
+  systems: ALL,
+  run: async (trial): Promise<void> => {
+    const filesEach = 10;
+    const keys = Array.from({ length: trial.scaled(300) * filesEach }, (_, index) =>
+      bulkKey(`${bulkKey('tree/', Math.floor(index / filesEach))}/`, index),
+    );
+    const files = Object.fromEntries(keys.map((key, seed) => [key, { size: 10, seed }]));
+    const { dir, pids } = await mountSystem(trial, { files });
+    const { names } = await measure(trial, 'walk', pids, () => read('walk', `${dir}/tree`, NO_TIME_LIMIT));
+    if (names.join() !== keys.map((key) => `${dir}/${key}`).join()) throw new Error(`${dir}/tree lists wrong names`);
+  },
+};
 
 export function listing(times: 1 | 10): Scenario {
   const workload = times === 1 ? 'list' : 'list-x10';
