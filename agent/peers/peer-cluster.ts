@@ -104,7 +104,7 @@ export class PeerCluster implements Cluster {
   }
 
   members(): readonly string[] {
-    return this.#membership.placement.members.map(({ address }) => address);
+    return this.#membership.addresses;
   }
 
   rank(key: string, stripe: number): readonly string[] {

@@ -9,6 +9,7 @@ export const NEXT_RANKED = 2;
 /** The rootlist in force, and those before it. */
 export class Membership {
   placement: Placement;
+  addresses: readonly string[];
   digest: string;
   /** Newest first. */
   earlier: readonly Placement[] = [];
@@ -16,6 +17,7 @@ export class Membership {
 
   constructor(members: readonly Member[]) {
     this.placement = new Placement(members);
+    this.addresses = members.map(({ address }) => address);
     this.digest = digestOf(members);
     this.#byAddress = new Map(members.map((member) => [member.address, member]));
   }
@@ -24,6 +26,7 @@ export class Membership {
     const next = new Membership(members);
     if (next.digest !== this.digest) this.earlier = [this.placement, ...this.earlier].slice(0, EARLIER_LISTS_KEPT);
     this.placement = next.placement;
+    this.addresses = next.addresses;
     this.digest = next.digest;
     this.#byAddress = next.#byAddress;
   }
