@@ -13,6 +13,7 @@ import { Streams } from './streams.ts';
 import { Sweep } from './sweep.ts';
 import type { Caller } from './types.ts';
 import { UnreadGuesses } from './unread-guesses.ts';
+import { WholeReads } from './whole-reads.ts';
 
 /** Files whose streams are remembered. */
 const MAX_FILES = 1024;
@@ -57,6 +58,7 @@ export class ReadAhead {
   readonly #activity = new Activity();
   readonly #unread = new UnreadGuesses();
   readonly #acrossFiles = new SamplingAcrossFiles();
+  readonly #wholeReads = new WholeReads();
   readonly #checkAhead: CheckAhead;
 
   constructor(parts: ReadParts, fetcher: Fetcher) {
@@ -104,6 +106,7 @@ export class ReadAhead {
       fitsCache: object.size <= cache.capacity() * Math.max(1, cluster().members().length),
       affordableSkip: (bytesLeft): number => affordableSkip(this.#parts, bytesLeft),
       acrossFiles: this.#acrossFiles,
+      wholeReads: this.#wholeReads,
     });
     const reading = { object, streams, sweep: undefined };
     this.#files.set(object.id, reading);

@@ -3,6 +3,7 @@ import { type SamplingAcrossFiles, SamplingInFile } from './sampling.ts';
 import { Skips } from './skips.ts';
 import { extend, SHORT_RUN_BYTES, type Stream } from './stream.ts';
 import { TensorWalk } from './tensor-walk.ts';
+import type { WholeReads } from './whole-reads.ts';
 
 /** Enough for a loader that reads a file from many threads. */
 const MAX_STREAMS = 32;
@@ -43,6 +44,7 @@ interface Setting {
   readonly fitsCache: boolean;
   readonly affordableSkip: (bytesLeft: number) => number;
   readonly acrossFiles: SamplingAcrossFiles;
+  readonly wholeReads: WholeReads;
 }
 
 /** Tells the sequential streams in one file's reads from each other and from random reads. */
@@ -53,6 +55,7 @@ export class Streams {
   readonly #skips: Skips | undefined;
   readonly #sampling: SamplingInFile | undefined;
   readonly #acrossFiles: SamplingAcrossFiles | undefined;
+  readonly #wholeReads: WholeReads | undefined;
   readonly #walk: TensorWalk | undefined;
   /** By this load or an earlier one, since the kernel may keep those pages. */
   hasReadStart: boolean;
@@ -64,7 +67,8 @@ export class Streams {
   /** The one thread that has read the file. 0 once there were several, or an unknown one. */
   #threadId: number | undefined;
 
-  constructor(fileSize: number, key: string, { hasReadStart, fitsCache, affordableSkip, acrossFiles }: Setting) {
+  constructor(fileSize: number, key: string, setting: Setting) {
+    const { hasReadStart, fitsCache, affordableSkip, acrossFiles, wholeReads } = setting;
     this.hasReadStart = hasReadStart;
     this.fileSize = fileSize;
     this.#isModel = MODEL_NAME.test(key);
@@ -73,6 +77,7 @@ export class Streams {
     this.#sampling = this.#isTable || fitsCache ? undefined : new SamplingInFile();
     this.#walk = this.#isModel || CHECKPOINT_NAME.test(key) ? new TensorWalk(fileSize) : undefined;
     this.#acrossFiles = this.#isTable || this.#walk ? undefined : acrossFiles;
+    this.#wholeReads = this.#isTable ? undefined : wholeReads;
   }
 
   /** Whether a loader is working through the file in runs too short for each to get up to speed. */
@@ -119,6 +124,8 @@ export class Streams {
     if (skimmer) stream.skimsUntil = end + Math.max(skipped, MiB);
     stream.skipped += skipped;
     const fresh = skipped + Math.min(length, Math.max(0, end - stream.end));
+    if (stream.start === 0 && stream.end < this.fileSize && end >= this.fileSize)
+      this.#wholeReads?.note(this.fileSize, now);
     extend(stream, end, fresh, now);
     if (stream.bytes <= stream.proofBytes) return stream;
     if (!wasProved) {
@@ -175,7 +182,7 @@ export class Streams {
     // A loader that jumps from tensor to tensor keeps its speed. Jumps that lead nowhere soon use the credit up.
     this.#credit = Math.floor(this.#credit / 2);
     const earned = length > MIN_SLACK && this.#credit >= MiB ? this.#credit : 0;
-    const isStart = offset === 0 ? length > PROOF_BYTES_FROM_START : this.#startsShard(offset, length);
+    const isStart = offset === 0 ? this.#startsFile(length, now) : this.#startsShard(offset, length);
     const credit = isStart ? Math.max(earned, START_CREDIT) : earned;
     const mayBeColumn = this.#isTable && offset > 0;
     const stream: Stream = {
@@ -202,6 +209,11 @@ export class Streams {
     };
     this.#streams.push(stream);
     return stream;
+  }
+
+  /** Whether a read at the start of the file is likely to be followed by many. */
+  #startsFile(length: number, now: number): boolean {
+    return length > PROOF_BYTES_FROM_START || (this.#wholeReads?.affords(this.fileSize, now) ?? false);
   }
 
   /** Whether an early, large read is for the page at which one of several equal parts of the file begins. */

@@ -54,6 +54,27 @@ t.test('a model is fetched from the first jump after its header, but not for sma
   }
 });
 
+t.test('a reader that takes file after file whole gets the next at its first small read', async (t) => {
+  const size = 3 * MiB;
+  await bucket.putBulk({ prefix: 'photos/', count: 40, size });
+  const node = await mount(t, bucket, { g_tier_DadiMemCacheCapacityMB: 128 });
+  const fetched = async () => (await node.get('/v1/tier')).tier_root_read_source_bytes;
+  const readTo = async (index, end) => {
+    await using file = await open(node.path(bulkKey('photos/', index)));
+    for (let at = 0; at < end; at += 64 * KiB) {
+      const { buffer } = await file.read(Buffer.alloc(64 * KiB), 0, 64 * KiB, at);
+      if (!matchesSeed(buffer, index, at)) throw new Error('wrong bytes');
+    }
+  };
+  await readTo(0, 1);
+  t.equal(await fetched(), MiB);
+  for (const index of [1, 2, 3]) await readTo(index, size);
+  await readTo(4, 1);
+  t.equal(await fetched(), MiB + 4 * size);
+  for (let index = 5; index < 40; index++) await readTo(index, 1);
+  t.ok((await fetched()) <= (37 + 3 * 3 + 3 * 2) * MiB, 'and one that reads only headers soon gets a block each');
+});
+
 t.test('a reader of one column of a table does not fetch the others', async (t) => {
   const [groups, groupSize, columnSize] = [8, 32 * MiB, 4 * MiB];
   await bucket.put('table.parquet', { size: groups * groupSize, seed: 14 });

@@ -4,6 +4,7 @@ import { SamplingAcrossFiles } from '../../agent/read/sampling.ts';
 import { affordableSkip, MAX_SKIP } from '../../agent/read/skips.ts';
 import { windowOf } from '../../agent/read/stream.ts';
 import { Streams } from '../../agent/read/streams.ts';
+import { WholeReads } from '../../agent/read/whole-reads.ts';
 import { GiB, KiB, MiB } from '../../agent/units.ts';
 
 const SEED = { seed: 7, numRuns: 100 };
@@ -11,7 +12,12 @@ const SIZE = 9 * GiB;
 
 function streamsIn(size, key, setting = {}) {
   const usual = { hasReadStart: false, fitsCache: true, affordableSkip: () => MAX_SKIP };
-  return new Streams(size, key, { ...usual, acrossFiles: new SamplingAcrossFiles(), ...setting });
+  return new Streams(size, key, {
+    ...usual,
+    acrossFiles: new SamplingAcrossFiles(),
+    wholeReads: new WholeReads(),
+    ...setting,
+  });
 }
 
 t.test('interleaved streams with small steps back each earn a window', async (t) => {
@@ -90,6 +96,44 @@ t.test('a large read at the start of a file gets a wide window, if a wrong guess
   t.equal(windowOf(streamsIn(SIZE, 'data').follow(0, MiB), false), 8 * MiB);
   t.equal(windowOf(streamsIn(SIZE, 'data').follow(0, 512 * KiB), true), 0);
   t.equal(windowOf(streamsIn(SIZE, 'data').follow(MiB, MiB), true), 0);
+});
+
+t.test('after three files were read whole, a small read at the start of the next gets a window', async (t) => {
+  const wholeReads = new WholeReads();
+  const firstWindow = (size, key, readTo = size) => {
+    const streams = streamsIn(size, key, { wholeReads });
+    const window = windowOf(streams.follow(0, 64 * KiB), true);
+    for (let at = 64 * KiB; at < readTo; at += 64 * KiB) streams.follow(at, 64 * KiB);
+    return window / MiB;
+  };
+  t.same(
+    [1, 2, 3, 4, 5].map(() => firstWindow(24 * MiB, 'photo')),
+    [0, 0, 0, 24, 24],
+  );
+  t.same([firstWindow(25 * MiB, 'video', 0), firstWindow(2 * MiB, 'a.parquet', 0)], [0, 0]);
+  t.ok(wholeReads.affords(MiB, performance.now()));
+  t.notOk(wholeReads.affords(MiB, performance.now() + 3000), 'but not after a pause');
+});
+
+t.test('what is fetched for files that are not read whole is bounded by those that are', async (t) => {
+  let wastedInAll = 0;
+  const file = fc.record({ size: fc.integer({ min: MiB, max: 30 * MiB }), isWhole: fc.boolean() });
+  const property = fc.property(fc.array(file, { maxLength: 60, size: 'max' }), (files) => {
+    const wholeReads = new WholeReads();
+    let [earned, wasted, wastedInARow] = [0, 0, 0];
+    for (const { size, isWhole } of files) {
+      const guessed = wholeReads.affords(size, 0) ? size : 0;
+      if (isWhole) {
+        wholeReads.note(size, 0);
+        earned += 1.25 * size - guessed;
+      } else wasted += guessed;
+      wastedInARow = isWhole ? 0 : wastedInARow + guessed;
+      if (wasted > earned || wastedInARow > 128 * MiB) return false;
+    }
+    wastedInAll += wasted;
+  });
+  fc.assert(property, SEED);
+  t.ok(wastedInAll > 0);
 });
 
 t.test('a shard ends where the next long run began, until its reader goes past that', async (t) => {
