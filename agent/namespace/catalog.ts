@@ -70,7 +70,7 @@ export class Catalog {
   async ask(key: string, wasDirectory: boolean): Promise<Entry> {
     const askedAt = tick();
     const entry = this.#learn(key, await this.#probe.identify(key, wasDirectory), askedAt);
-    if (entry.kind === 'file') this.#names?.onLookup(key);
+    if (entry.kind !== 'missing') this.#names?.onLookup(key);
     return this.known(key) ?? entry;
   }
 

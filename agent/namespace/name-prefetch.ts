@@ -27,7 +27,7 @@ export class NamePrefetch {
     this.#tallies = new LRUCache({ maxSize: DIRECTORIES_KEPT, sizeCalculation: (): number => 1, ttl: listingMs });
   }
 
-  /** The bucket had to be asked about a name, and it was a file's. */
+  /** The bucket had to be asked about a name, and had it. */
   onLookup(key: string): void {
     const now = performance.now();
     const earlier = this.#lookupTimes.push(now) >= BUSY.lookups ? this.#lookupTimes.shift() : undefined;

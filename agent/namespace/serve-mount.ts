@@ -65,7 +65,7 @@ export async function serveMount(config: MountConfig, fuseFd: number, services: 
   const catalog = new Catalog(cachePolicy(options), bucket, new Probe(bucket));
   const view = new KernelView(nodes, new NodeTrimmer(fuseFd, state, nodes, log), catalog.metadata, options);
   const backings = new Backings(new Passthrough(fuseFd, state), nodes, reader, options, log);
-  const siblings = new SiblingPrefetch(catalog.listings, reader, signal);
+  const siblings = new SiblingPrefetch(catalog, reader, signal);
   const repeats = new RepeatedOpens();
   const files = new Files({ nodes, catalog, backings, repeats, siblings, reader, stats });
   const directories = new Directories(nodes, catalog, view);

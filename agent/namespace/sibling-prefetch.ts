@@ -1,7 +1,9 @@
 import { setImmediate } from 'node:timers/promises';
 import type { ObjectVersion } from '../object-version.ts';
 import type { FileReader } from '../read/types.ts';
+import { WHOLE_DIRECTORIES, WholeReads } from '../read/whole-reads.ts';
 import { MiB } from '../units.ts';
+import type { Catalog } from './catalog.ts';
 import type { Listing } from './listing.ts';
 import type { ListingCache } from './listing-cache.ts';
 import { parentPrefix } from './names.ts';
@@ -12,6 +14,9 @@ const SMALL_FILE = MiB;
 
 /** Distinct small files that must be opened. Loading a model's few configuration files stays below it. */
 const OPENS_TO_START = 8;
+
+/** A directory counts as read whole after opens for this share of its entries. */
+const WHOLE_SHARE = 3 / 4;
 
 /** Each open of an uncached file pays for this many steps of the next walk, and for one fetch that fails again. */
 const STEPS_A_MISS = 100;
@@ -36,6 +41,8 @@ interface Walk {
   readonly listing: Listing;
   /** The keys that started it, which need no fetch. */
   readonly opened: Set<string>;
+  isStarted: boolean;
+  opens: number;
   lastOpenAt: number;
   /** Where each pass goes on. That for copies is infinite until there is one to make. */
   readonly next: Record<Pass, number>;
@@ -60,16 +67,19 @@ export class SiblingPrefetch {
   readonly #listings: ListingCache;
   readonly #reader: FileReader;
   readonly #signal: AbortSignal;
+  /** Without the metadata cache, each open waits for the bucket anyway. */
+  readonly #wholeReads: WholeReads | undefined;
   readonly #walks = new WeakMap<Listing, Walk>();
   readonly #active: Record<Pass, Set<Walk>> = { own: new Set(), copies: new Set() };
   #fetchers = 0;
   #failuresInARow = 0;
   #pausedUntil = 0;
 
-  constructor(listings: ListingCache, reader: FileReader, signal: AbortSignal) {
+  constructor({ listings, policy }: Catalog, reader: FileReader, signal: AbortSignal) {
     this.#listings = listings;
     this.#reader = reader;
     this.#signal = signal;
+    this.#wholeReads = policy.trustsMetadata ? new WholeReads(WHOLE_DIRECTORIES) : undefined;
   }
 
   /** Comes before the open fetches anything. Files that are missing after a walk were evicted, so it begins again. */
@@ -85,18 +95,31 @@ export class SiblingPrefetch {
   onOpen(node: Node): void {
     const listing = this.#listingOf(node);
     if (listing === undefined) return;
-    let walk = this.#walks.get(listing);
-    if (walk === undefined) {
-      const next = { own: 0, copies: Number.POSITIVE_INFINITY };
-      walk = { listing, opened: new Set(), lastOpenAt: 0, next, failures: 0, misses: 0 };
-      this.#walks.set(listing, walk);
-    }
-    if (walk.opened.size < OPENS_TO_START && walk.opened.add(node.key).size < OPENS_TO_START) return;
-    walk.lastOpenAt = performance.now();
-    if (walk.lastOpenAt < this.#pausedUntil) return;
+    const now = performance.now();
+    const walk = this.#walks.get(listing) ?? this.#begin(listing, node.key, now);
+    const size = listing.entries.end;
+    if (++walk.opens === Math.ceil(size * WHOLE_SHARE)) this.#wholeReads?.note(size, now);
+    walk.isStarted ||= walk.opened.add(node.key).size >= OPENS_TO_START;
+    walk.lastOpenAt = now;
+    if (!walk.isStarted || now < this.#pausedUntil) return;
     for (const pass of PASSES) if (isUnfinished(walk, pass)) this.#active[pass].add(walk);
     const { own, copies } = this.#active;
     while (this.#fetchers < FETCHES_AT_ONCE && own.size + copies.size > 0) void this.#fetchInTurn();
+  }
+
+  #begin(listing: Listing, key: string, now: number): Walk {
+    const walk = {
+      listing,
+      opened: new Set([key]),
+      isStarted: listing.isComplete && (this.#wholeReads?.affords(listing.entries.end, now) ?? false),
+      opens: 0,
+      lastOpenAt: now,
+      next: { own: 0, copies: Number.POSITIVE_INFINITY },
+      failures: 0,
+      misses: 0,
+    };
+    this.#walks.set(listing, walk);
+    return walk;
   }
 
   #listingOf({ key, size }: Node): Listing | undefined {

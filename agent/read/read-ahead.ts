@@ -13,7 +13,7 @@ import { Streams } from './streams.ts';
 import { Sweep } from './sweep.ts';
 import type { Caller } from './types.ts';
 import { UnreadGuesses } from './unread-guesses.ts';
-import { WholeReads } from './whole-reads.ts';
+import { WHOLE_FILES, WholeReads } from './whole-reads.ts';
 
 /** Files whose streams are remembered. */
 const MAX_FILES = 1024;
@@ -58,7 +58,7 @@ export class ReadAhead {
   readonly #activity = new Activity();
   readonly #unread = new UnreadGuesses();
   readonly #acrossFiles = new SamplingAcrossFiles();
-  readonly #wholeReads = new WholeReads();
+  readonly #wholeReads = new WholeReads(WHOLE_FILES);
   readonly #checkAhead: CheckAhead;
 
   constructor(parts: ReadParts, fetcher: Fetcher) {

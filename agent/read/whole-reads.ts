@@ -1,38 +1,51 @@
 import { MiB } from '../units.ts';
 
 /** A few settings files that are read whole say nothing of the model beside them. */
-const FILES_TO_START = 3;
-/** In a larger file, a round trip saved is little of the time. */
-const MAX_FILE_BYTES = 24 * MiB;
+const READS_TO_START = 3;
 /** A right guess earns back more than it spent, which pays for more readers at once, and for a few wrong guesses. */
-const EARNED_A_BYTE = 1.25;
-const MAX_ALLOWANCE = 128 * MiB;
-/** After this long without a whole read, the next file is probably another program's. */
+const EARNED_SHARE = 1.25;
+/** After this long without a whole read, the next one is probably another program's. */
 const PAUSE_MS = 2000;
 
-/** Recognizes readers that take file after file whole, in pieces too small to show that before the second block. */
+interface Limits {
+  /** In a larger one, the round trips saved are little of the time. */
+  readonly size: number;
+  readonly allowance: number;
+}
+
+/** In bytes. */
+export const WHOLE_FILES: Limits = { size: 24 * MiB, allowance: 128 * MiB };
+/** In entries. */
+export const WHOLE_DIRECTORIES: Limits = { size: 256, allowance: 1024 };
+
+/** Recognizes readers that take one file or directory after another whole, so the next need not prove that first. */
 export class WholeReads {
-  #files = 0;
+  readonly #limits: Limits;
+  #reads = 0;
   #allowance = 0;
   #latestAt = Number.NEGATIVE_INFINITY;
 
-  /** A stream has gone from the start of a file to its end. */
-  note(fileSize: number, now: number): void {
-    if (fileSize > MAX_FILE_BYTES) return;
+  constructor(limits: Limits) {
+    this.#limits = limits;
+  }
+
+  /** One of this size has been read. */
+  note(size: number, now: number): void {
+    if (size > this.#limits.size) return;
     if (now - this.#latestAt > PAUSE_MS) {
-      this.#files = 0;
+      this.#reads = 0;
       this.#allowance = 0;
     }
     this.#latestAt = now;
-    this.#files++;
-    this.#allowance = Math.min(MAX_ALLOWANCE, this.#allowance + fileSize * EARNED_A_BYTE);
+    this.#reads++;
+    this.#allowance = Math.min(this.#limits.allowance, this.#allowance + size * EARNED_SHARE);
   }
 
-  /** Whether to fetch all of a file whose start is being read. If so, it is paid for. */
-  affords(fileSize: number, now: number): boolean {
-    const isUnderWay = this.#files >= FILES_TO_START && now - this.#latestAt <= PAUSE_MS;
-    if (!isUnderWay || fileSize > Math.min(MAX_FILE_BYTES, this.#allowance)) return false;
-    this.#allowance -= fileSize;
+  /** Whether to fetch all of one that a reader has just begun. If so, it is paid for. */
+  affords(size: number, now: number): boolean {
+    const isUnderWay = this.#reads >= READS_TO_START && now - this.#latestAt <= PAUSE_MS;
+    if (!isUnderWay || size > Math.min(this.#limits.size, this.#allowance)) return false;
+    this.#allowance -= size;
     return true;
   }
 }

@@ -14,7 +14,7 @@ import {
   startBucket,
   tempDir,
 } from '../support/index.ts';
-import { evict } from '../warmup/support.ts';
+import { evict, getsUnder } from '../warmup/support.ts';
 import { status } from './support.ts';
 
 /** `npm run test:scale` takes 10,000 of 100 KiB, which need a gibibyte of memory and about a minute. */
@@ -27,6 +27,22 @@ const m = await mount(t, bucket, {
   g_tier_DadiMemCacheCapacityMB: 256 + Math.ceil((1.2 * COUNT * SIZE) / MiB),
 });
 const pathOf = (index: number) => m.path(bulkKey('set/train/', index));
+
+// First, since what other tests read would pay for more guesses.
+t.test('after three directories were read whole, the next is fetched from its first open', async (t) => {
+  const dirs = Array.from({ length: 20 }, (_, index) => `albums/${index}/`);
+  for (const prefix of dirs) await bucket.putBulk({ prefix, count: 6, size: 2000 });
+  for (const dir of dirs) await readdir(m.path(dir));
+  const read = async (dir, count) => {
+    for (let index = 0; index < count; index++) await readFile(m.path(bulkKey(dir, index)));
+  };
+  const fetchedIn = async (dir) => new Set((await getsUnder(bucket, dir)).map(({ key }) => key)).size;
+  await read(dirs[0], 1);
+  for (const dir of dirs.slice(1, 4)) await read(dir, 6);
+  for (const dir of dirs.slice(4)) await read(dir, 1);
+  await eventually(async () => (await fetchedIn(dirs[4])) === 6);
+  t.same([await fetchedIn(dirs[0]), await fetchedIn(dirs[10])], [1, 1], 'but not before, nor for long after');
+});
 
 t.test('readers that work through a listed directory get its other small files fetched', async (t) => {
   await bucket.putBulk({ prefix: 'walk/', count: 200, size: 2000 });

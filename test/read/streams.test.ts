@@ -4,7 +4,7 @@ import { SamplingAcrossFiles } from '../../agent/read/sampling.ts';
 import { affordableSkip, MAX_SKIP } from '../../agent/read/skips.ts';
 import { windowOf } from '../../agent/read/stream.ts';
 import { Streams } from '../../agent/read/streams.ts';
-import { WholeReads } from '../../agent/read/whole-reads.ts';
+import { WHOLE_FILES, WholeReads } from '../../agent/read/whole-reads.ts';
 import { GiB, KiB, MiB } from '../../agent/units.ts';
 
 const SEED = { seed: 7, numRuns: 100 };
@@ -15,7 +15,7 @@ function streamsIn(size, key, setting = {}) {
   return new Streams(size, key, {
     ...usual,
     acrossFiles: new SamplingAcrossFiles(),
-    wholeReads: new WholeReads(),
+    wholeReads: new WholeReads(WHOLE_FILES),
     ...setting,
   });
 }
@@ -99,7 +99,7 @@ t.test('a large read at the start of a file gets a wide window, if a wrong guess
 });
 
 t.test('after three files were read whole, a small read at the start of the next gets a window', async (t) => {
-  const wholeReads = new WholeReads();
+  const wholeReads = new WholeReads(WHOLE_FILES);
   const firstWindow = (size, key, readTo = size) => {
     const streams = streamsIn(size, key, { wholeReads });
     const window = windowOf(streams.follow(0, 64 * KiB), true);
@@ -119,7 +119,7 @@ t.test('what is fetched for files that are not read whole is bounded by those th
   let wastedInAll = 0;
   const file = fc.record({ size: fc.integer({ min: MiB, max: 30 * MiB }), isWhole: fc.boolean() });
   const property = fc.property(fc.array(file, { maxLength: 60, size: 'max' }), (files) => {
-    const wholeReads = new WholeReads();
+    const wholeReads = new WholeReads(WHOLE_FILES);
     let [earned, wasted, wastedInARow] = [0, 0, 0];
     for (const { size, isWhole } of files) {
       const guessed = wholeReads.affords(size, 0) ? size : 0;
