@@ -12,6 +12,7 @@ const CHARTED: Workload[] = [
   'epoch1',
   'epoch2',
   'manifest',
+  'in-order',
   'walk',
   'list',
   'random',

@@ -194,6 +194,11 @@ def manifest(path: str, limit: float, count: str) -> dict:
     return read_whole_files([path] * 8, shuffled((f'{index:07}' for index in range(int(count))), 1), limit)
 
 
+def in_order(path: str, limit: float) -> dict:
+    """One reader takes a directory's files by their names' order, as an evaluation or a copy does."""
+    return read_whole_files([path], sorted(os.listdir(path)), limit)
+
+
 def cluster_epoch(path: str, limit: float, *others: str) -> dict:
     """Each node lists the directory, and reads its share of the files with two readers."""
     listings = [sorted(os.listdir(directory)) for directory in (path, *others)]
@@ -218,6 +223,6 @@ def long_listing(path: str, _limit: float) -> dict:
 
 if __name__ == '__main__':
     of_large_files = (dd, quarters, whole, tensors, checkpoint, skim)
-    of_directories = (epochs, manifest, cluster_epoch, walk, long_listing)
+    of_directories = (epochs, manifest, in_order, cluster_epoch, walk, long_listing)
     readers = {reader.__name__: reader for reader in of_large_files + of_directories}
     print(json.dumps(readers[sys.argv[1]](sys.argv[2], float(sys.argv[3]), *sys.argv[4:])))

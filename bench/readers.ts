@@ -18,7 +18,7 @@ export interface CheckableReading extends Reading {
 }
 
 type LargeFileReader = 'dd' | 'quarters' | 'whole' | 'tensors' | 'checkpoint' | 'skim';
-export type Reader = LargeFileReader | 'epochs' | 'manifest' | 'cluster_epoch' | 'walk' | 'long_listing';
+export type Reader = LargeFileReader | 'epochs' | 'manifest' | 'in_order' | 'cluster_epoch' | 'walk' | 'long_listing';
 
 /** Runs one of readers.py's readers. Each fills in the fields that apply to it. */
 export async function read(

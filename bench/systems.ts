@@ -34,7 +34,7 @@ function bytesOf({ files = {}, bulk }: Data): number {
 export function efcOptions(trial: Trial, data: Data): MountOptions {
   return {
     g_metadata_CacheEnable: true,
-    g_tier_DadiMemCacheCapacityMB: Math.ceil(((bytesOf(data) + PRIMER_SIZE) * TIER_ROOM) / MiB),
+    g_tier_DadiMemCacheCapacityMB: data.tierMiB ?? Math.ceil(((bytesOf(data) + PRIMER_SIZE) * TIER_ROOM) / MiB),
     ...(trial.system === 'efc-nopass' && { passthrough: 'no' }),
     ...(trial.system === 'efc-whole' && { fetch_on_open: '*' }),
     ...trial.mountOptions,

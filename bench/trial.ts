@@ -12,6 +12,8 @@ export const SHORT_TURNS = 3;
 
 /** What a scenario reads. */
 export interface Data {
+  /** The size of efc-agent's memory tier, if it should not fit the data. */
+  readonly tierMiB?: number;
   readonly files?: Record<string, SeededContent>;
   readonly bulk?: Bulk;
 }

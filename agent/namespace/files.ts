@@ -10,6 +10,7 @@ import type { Catalog } from './catalog.ts';
 import { describes } from './entry.ts';
 import type { Node } from './node.ts';
 import type { NodeTable } from './node-table.ts';
+import type { OrderedPrefetch } from './ordered-prefetch.ts';
 import type { RepeatedOpen, RepeatedOpens } from './repeated-opens.ts';
 import type { SiblingPrefetch } from './sibling-prefetch.ts';
 
@@ -21,6 +22,8 @@ export interface FilesParts {
   readonly backings: Backings;
   readonly repeats: RepeatedOpens;
   readonly siblings: SiblingPrefetch;
+  /** Without the metadata cache, each open waits for the bucket anyway. */
+  readonly ordered: OrderedPrefetch | undefined;
   readonly reader: FileReader;
   readonly stats: ReadStats;
 }
@@ -85,12 +88,13 @@ export class Files {
 
   /** Never waits, so no other open of the node can come between the choice of mode and the reply. */
   #grant(request: Request, node: Node, repeat: RepeatedOpen | undefined, file: BackingFile | undefined): void {
-    const { nodes, backings, siblings, stats } = this.#parts;
+    const { nodes, backings, siblings, ordered, stats } = this.#parts;
     if (!backings.countOpen(node, file)) {
       nodes.retire(node);
       this.#refuse(request, node, repeat);
     } else if (replyOpenFile(request, node.backingId)) {
       if (node.backingId !== 0) stats.passthroughOpens.add(node.size);
+      ordered?.onOpen(node, request.threadId);
       siblings.onOpen(node);
     } else {
       backings.countRelease(node);

@@ -81,12 +81,15 @@ export class ListedEntries {
     return this.#corrected(page.find(key)?.[0]);
   }
 
+  positionOf(key: string): number | undefined {
+    return this.#stragglers.get(key) ?? this.#pageFor(key)?.find(key)?.[1];
+  }
+
   /** The prefixes of the directories that come after the one with the prefix `after`, or of all. */
   *directories(direction: Direction, after?: string): Generator<string> {
     let index = direction > 0 ? 0 : this.#directories.length - 1;
     if (after !== undefined) {
-      const key = after.slice(0, -1);
-      const position = this.#stragglers.get(key) ?? this.#pageFor(key)?.find(key)?.[1];
+      const position = this.positionOf(after.slice(0, -1));
       if (position === undefined) return;
       index = this.#directoryFrom(position) + direction;
     }

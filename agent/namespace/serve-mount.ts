@@ -16,6 +16,7 @@ import { Files } from './files.ts';
 import { KernelView } from './kernel-view.ts';
 import { NodeTable } from './node-table.ts';
 import { NodeTrimmer } from './node-trimmer.ts';
+import { OrderedPrefetch } from './ordered-prefetch.ts';
 import { Probe } from './probe.ts';
 import { RepeatedOpens } from './repeated-opens.ts';
 import { SiblingPrefetch } from './sibling-prefetch.ts';
@@ -66,8 +67,9 @@ export async function serveMount(config: MountConfig, fuseFd: number, services: 
   const view = new KernelView(nodes, new NodeTrimmer(fuseFd, state, nodes, log), catalog.metadata, options);
   const backings = new Backings(new Passthrough(fuseFd, state), nodes, reader, options, log);
   const siblings = new SiblingPrefetch(catalog, reader, signal);
+  const ordered = catalog.policy.trustsMetadata ? new OrderedPrefetch(catalog.listings, reader) : undefined;
   const repeats = new RepeatedOpens();
-  const files = new Files({ nodes, catalog, backings, repeats, siblings, reader, stats });
+  const files = new Files({ nodes, catalog, backings, repeats, siblings, ordered, reader, stats });
   const directories = new Directories(nodes, catalog, view);
   const operations = fileSystem({ nodes, catalog, view, backings, repeats, files, directories, origin, log });
   const session = new Session(fuseFd, state, operations, log);

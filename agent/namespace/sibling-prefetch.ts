@@ -1,16 +1,12 @@
 import { setImmediate } from 'node:timers/promises';
 import type { ObjectVersion } from '../object-version.ts';
-import type { FileReader } from '../read/types.ts';
+import { type FileReader, SMALL_FILE_BYTES } from '../read/types.ts';
 import { WHOLE_DIRECTORIES, WholeReads } from '../read/whole-reads.ts';
-import { MiB } from '../units.ts';
 import type { Catalog } from './catalog.ts';
 import type { Listing } from './listing.ts';
 import type { ListingCache } from './listing-cache.ts';
 import { parentPrefix } from './names.ts';
 import type { Node } from './node.ts';
-
-/** Up to here a fetch is mostly waiting for the bucket's first byte. Larger files have read-ahead. */
-const SMALL_FILE = MiB;
 
 /** Distinct small files that must be opened. Loading a model's few configuration files stays below it. */
 const OPENS_TO_START = 8;
@@ -123,7 +119,7 @@ export class SiblingPrefetch {
   }
 
   #listingOf({ key, size }: Node): Listing | undefined {
-    const listing = size <= SMALL_FILE ? this.#listings.current(parentPrefix(key)) : undefined;
+    const listing = size <= SMALL_FILE_BYTES ? this.#listings.current(parentPrefix(key)) : undefined;
     // A program that has its names from elsewhere may want few of them.
     return listing?.isUnread ? undefined : listing;
   }
@@ -173,7 +169,7 @@ export class SiblingPrefetch {
       while (isWanted && isUnfinished(walk, pass)) {
         const position = walk.next[pass]++;
         const file = entries.at(position);
-        const isSmallFile = file?.kind === 'file' && file.size > 0 && file.size <= SMALL_FILE;
+        const isSmallFile = file?.kind === 'file' && file.size > 0 && file.size <= SMALL_FILE_BYTES;
         if (isSmallFile && !walk.opened.has(file.key)) return { walk, pass, position, file };
       }
       this.#active[pass].delete(walk);

@@ -1,7 +1,6 @@
 import { LRUCache } from 'lru-cache';
 import type { BackingFile } from '../cache/handover.ts';
 import type { ObjectVersion } from '../object-version.ts';
-import { MiB } from '../units.ts';
 import type { NamedVersion } from './buffered-block.ts';
 import type { FetchPlan } from './fetch-run.ts';
 import type { Fetcher } from './fetcher.ts';
@@ -9,11 +8,16 @@ import type { ReadAhead } from './read-ahead.ts';
 import type { ReadParts } from './read-parts.ts';
 import type { Piece, ReadPath, Want } from './read-path.ts';
 import type { Source } from './stats.ts';
-import type { Caller, FileReader, Lease, PrefetchOutcome, WholeFetchOutcome } from './types.ts';
+import {
+  type Caller,
+  type FileReader,
+  type Lease,
+  type PrefetchOutcome,
+  SMALL_FILE_BYTES,
+  type WholeFetchOutcome,
+} from './types.ts';
 import { WholeFetch } from './whole-fetch.ts';
 
-/** Up to this size, fetching a file takes little longer than asking about it. */
-const SMALL_FILE_BYTES = 1 * MiB;
 /** A file that the tiers did not keep whole would otherwise be fetched again at each open, to no end. */
 const INCOMPLETE_FILES = { max: 1024, ttl: 300_000 };
 const SLOWEST_FIRST: readonly Source[] = ['bucket', 'peer', 'disk', 'memory'];
@@ -53,14 +57,14 @@ export class LocalReader implements FileReader {
   async openBacking(version: ObjectVersion): Promise<BackingFile | undefined> {
     const object = this.#path.name(version);
     const file = await this.#parts.cache.openBacking(object);
-    if (file) this.#readAhead.noteHandover(object);
+    if (file) this.#noteHandover(object);
     return file;
   }
 
   openBackingNow(version: ObjectVersion): BackingFile | undefined {
     const object = this.#path.name(version);
     const file = this.#parts.cache.openBackingNow(object);
-    if (file) this.#readAhead.noteHandover(object);
+    if (file) this.#noteHandover(object);
     return file;
   }
 
@@ -109,6 +113,20 @@ export class LocalReader implements FileReader {
     await Promise.allSettled(blocks.map((block) => block?.storing));
     if (blocks.some((block) => block?.state === 'failed')) return 'failed';
     return blocks.some((block) => block?.stored === false) ? 'full' : 'done';
+  }
+
+  readAhead(version: ObjectVersion): boolean {
+    const object = this.#path.name(version);
+    const missing = this.#missingOf(object);
+    if (this.#parts.traffic.inDebt || !this.#parts.buffers.hasRoom(missing.length, 'ahead')) return false;
+    this.#fetcher.start(object, missing, { purpose: 'reader', need: 'waiting' });
+    return true;
+  }
+
+  #noteHandover(object: NamedVersion): void {
+    this.#readAhead.noteHandover(object);
+    // No read will come for its buffer, and reusing few buffers is quicker than touching all.
+    if (object.size <= SMALL_FILE_BYTES) this.#fetcher.forget(object);
   }
 
   #missingOf(object: NamedVersion): number[] {

@@ -1,7 +1,11 @@
 import type { BackingFile } from '../cache/handover.ts';
 import type { Borrower } from '../cache/tier-reader.ts';
 import type { ObjectVersion } from '../object-version.ts';
+import { MiB } from '../units.ts';
 import type { Span } from '../workers/transfer.ts';
+
+/** Up to this size, fetching a file takes little longer than asking about it. Larger files have read-ahead of their own. */
+export const SMALL_FILE_BYTES: number = MiB;
 
 /** Checked bytes, lent until the one call of `release`. */
 export interface Lease {
@@ -52,6 +56,8 @@ export interface FileReader {
   lacks(version: ObjectVersion): boolean;
   /** Fetches a small file ahead of its readers, into free cache room only. Never rejects. */
   prefetch(version: ObjectVersion): Promise<PrefetchOutcome>;
+  /** Starts fetching a small file that a reader is about to open, unless the buffers or the traffic limit are used up. */
+  readAhead(version: ObjectVersion): boolean;
 }
 
 /** How far a node goes for bytes that a peer asks for. */

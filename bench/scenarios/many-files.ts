@@ -58,6 +58,19 @@ export const manifest: Scenario = {
   },
 };
 
+/** The primer fills the agent's cache, which has room for a third of the files. */
+export const inOrder: Scenario = {
+  workloads: ['in-order'],
+  systems: ALL,
+  run: async (trial): Promise<void> => {
+    const bulk = smallFiles(trial);
+    const { dir, pids } = await mountSystem(trial, { bulk, tierMiB: Math.ceil((bulk.count * bulk.size) / 3 / MiB) });
+    const path = `${dir}/${bulk.prefix}`;
+    const { names } = await measure(trial, 'in-order', pids, () => read('in_order', path, timeLimit(trial)));
+    await verifyFiles(path, names, bulk);
+  },
+};
+
 /** Each node has room for half of the files. */
 export const clusterEpoch: Scenario = {
   workloads: ['cluster-epoch'],
@@ -67,7 +80,7 @@ export const clusterEpoch: Scenario = {
     const bytes = bulk.count * bulk.size;
     await publish(trial, { bulk });
     const releaseMemory = await warmMemory(trial, bytes);
-    const options = { ...efcOptions(trial, {}), g_tier_DadiMemCacheCapacityMB: Math.ceil(bytes / 2 / MiB) };
+    const options = efcOptions(trial, { tierMiB: Math.ceil(bytes / 2 / MiB) });
     const { nodes } = await mountCluster(trial.scratch, trial.bucket, 3, options);
     releaseMemory();
     const [path = '', ...others] = nodes.map((node) => node.path(bulk.prefix));

@@ -19,7 +19,8 @@ t.test('entries in any order are found by position and by key, until they leave 
     entries.keepLast(window);
     const isRight = (entry, position: number) => {
       const expected = position < entries.start ? undefined : entry;
-      return isDeepStrictEqual([entries.at(position), entries.find(entry.key)], [expected, expected]);
+      const found = [entries.at(position), entries.find(entry.key), entries.positionOf(entry.key)];
+      return isDeepStrictEqual(found, [expected, expected, expected && position]);
     };
     const held = entries.end - entries.start;
     const isWindowRight = held >= Math.min(window, all.length) && held < window + pageSize;

@@ -61,13 +61,16 @@ t.test('readers that work through a listed directory get its other small files f
   t.ok(bytes < MiB, 'the large file is left alone');
 });
 
-/** Opens the directory's files in turn, slowly, until all are cached. Gives how many it had to open. */
+/** Steps of changing size, so that nothing is read ahead in order. */
+const scattered = (turn, count) => ((turn * (turn + 1)) / 2) % count;
+
+/** Opens the directory's files slowly, until all are cached. Gives how many it had to open. */
 async function opensUntilCached(node, dir, count) {
   let opens = 0;
   for (; opens < count; opens++) {
     const { cached_bytes, total_bytes } = await node.get(`/v1/locality?target_path=${dir}`);
     if (cached_bytes === total_bytes) break;
-    await readFile(node.path(bulkKey(`${dir}/`, opens)));
+    await readFile(node.path(bulkKey(`${dir}/`, scattered(opens, count))));
     await sleep(100);
   }
   return opens;
@@ -75,13 +78,13 @@ async function opensUntilCached(node, dir, count) {
 
 for (const g_metadata_CacheEnable of [true, false]) {
   t.test(`the fetching outlasts full buffers and an evict, metadata cache ${g_metadata_CacheEnable}`, async (t) => {
-    await bucket.putBulk({ prefix: 'again/', count: 120, size: 2000 });
+    await bucket.putBulk({ prefix: 'again/', count: 128, size: 2000 });
     // These buffers hold fewer files than are fetched at once.
     const node = await mount(t, bucket, { g_metadata_CacheEnable, g_tier_DadiMemCacheCapacityMB: 16, prefetch_mb: 32 });
     await readdir(node.path('again'));
-    t.ok((await opensUntilCached(node, 'again', 120)) < 100, 'at first');
+    t.ok((await opensUntilCached(node, 'again', 128)) < 100, 'at first');
     await evict(node, 'again');
-    t.ok((await opensUntilCached(node, 'again', 120)) < 100, 'after an evict');
+    t.ok((await opensUntilCached(node, 'again', 128)) < 100, 'after an evict');
   });
 }
 

@@ -1,0 +1,67 @@
+import { closeSync, openSync } from 'node:fs';
+import { readdir } from 'node:fs/promises';
+import { setTimeout as sleep } from 'node:timers/promises';
+import t from 'tap';
+import { KiB, MiB } from '../../agent/units.ts';
+import { bulkKey, eventually, fileMatchesSeed, mount, startBucket } from '../support/index.ts';
+import { getsUnder } from '../warmup/support.ts';
+
+const COUNT = 120;
+const size = 64 * KiB;
+const range = (count, start = 0) => Array.from({ length: count }, (_, index) => start + index);
+
+const bucket = await startBucket(t);
+const m = await mount(t, bucket, { g_metadata_CacheEnable: true, g_tier_DadiMemCacheCapacityMB: 4 });
+await bucket.put('filler', { size: 8 * MiB, seed: 1 });
+await fileMatchesSeed(m.path('filler'), { size: 8 * MiB, seed: 1 });
+
+async function listed(prefix) {
+  await bucket.putBulk({ prefix, count: COUNT, size });
+  await readdir(m.path(prefix));
+  const read = async (indexes) => {
+    for (const seed of indexes) {
+      if (!(await fileMatchesSeed(m.path(bulkKey(prefix, seed)), { size, seed }))) throw new Error('wrong bytes');
+    }
+  };
+  const fetched = async () => (await getsUnder(bucket, prefix)).map(({ key }) => Number(key.slice(prefix.length)));
+  return { read, fetched };
+}
+
+// Each stays under the 8 opens that start fetches into free room, of which an eviction may leave a little.
+t.test('a full cache reads as many files ahead as were read in order', async (t) => {
+  const { read, fetched } = await listed('near/');
+  await read([50, 51, 52]);
+  t.same(new Set(await fetched()), new Set([50, 51, 52]), 'but not after three');
+  await read([53, 54, 55]);
+  await eventually(async () => (await fetched()).includes(61));
+  await sleep(100);
+  t.same(new Set(await fetched()), new Set(range(12, 50)));
+});
+
+t.test('a reader that only opens files gets none', async (t) => {
+  const { fetched } = await listed('opened/');
+  for (const index of range(7)) closeSync(openSync(m.path(bulkKey('opened/', index))));
+  await sleep(100);
+  t.same(await fetched(), []);
+});
+
+t.test('a failed read ahead fails no read', async (t) => {
+  const { read, fetched } = await listed('failed/');
+  await bucket.configure({ deniedKeys: [bulkKey('failed/', 6)] });
+  await read(range(4));
+  await eventually(async () => (await fetched()).includes(6));
+  await sleep(100);
+  await bucket.configure({ deniedKeys: [] });
+  await t.resolves(read(range(3, 4)));
+});
+
+t.test('a directory that is larger than the cache is fetched about once', async (t) => {
+  const { read, fetched } = await listed('large/');
+  await read(range(60));
+  await eventually(async () => (await fetched()).includes(59 + 32));
+  await sleep(100);
+  t.equal(Math.max(...(await fetched())), 59 + 32);
+  await read(range(60, 60));
+  // On a busy machine, a slow request is raced by a second one.
+  t.ok((await fetched()).length < 1.2 * COUNT);
+});
