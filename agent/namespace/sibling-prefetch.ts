@@ -11,6 +11,9 @@ import type { Node } from './node.ts';
 /** Distinct small files that must be opened. Loading a model's few configuration files stays below it. */
 const OPENS_TO_START = 8;
 
+/** A program that has its names from elsewhere may want few of them, so it must first miss this share of the entries. */
+const UNLISTED_SHARE = 1 / 8;
+
 /** A directory counts as read whole after opens for this share of its entries. */
 const WHOLE_SHARE = 3 / 4;
 
@@ -43,8 +46,9 @@ interface Walk {
   /** Where each pass goes on. That for copies is infinite until there is one to make. */
   readonly next: Record<Pass, number>;
   failures: number;
-  /** Opens of uncached files since it ended. */
-  misses: number;
+  /** Opens of uncached files before it started, and since it ended. */
+  missesBefore: number;
+  missesAfter: number;
 }
 
 interface Step {
@@ -58,7 +62,12 @@ function isUnfinished({ next, listing }: Walk, pass: Pass): boolean {
   return next[pass] < listing.entries.end;
 }
 
-/** Fetches a listed directory's small files while readers are working through it, in whatever order they go. */
+function hasEarnedStart({ listing, opened, missesBefore }: Walk): boolean {
+  const isEnough = !listing.isUnread || (listing.isComplete && missesBefore >= listing.entries.end * UNLISTED_SHARE);
+  return isEnough && opened.size >= OPENS_TO_START;
+}
+
+/** Fetches a directory's small files while readers are working through it, in whatever order they go. */
 export class SiblingPrefetch {
   readonly #listings: ListingCache;
   readonly #reader: FileReader;
@@ -82,8 +91,10 @@ export class SiblingPrefetch {
   beforeOpen(node: Node): void {
     const listing = this.#listingOf(node);
     const walk = listing && this.#walks.get(listing);
-    if (!walk || isUnfinished(walk, 'own') || isUnfinished(walk, 'copies') || !this.#reader.lacks(node.version)) return;
-    if (++walk.misses <= walk.next.own / STEPS_A_MISS + walk.failures) return;
+    if (!walk) return;
+    if (!walk.isStarted && this.#reader.lacks(node.version)) walk.missesBefore++;
+    if (isUnfinished(walk, 'own') || isUnfinished(walk, 'copies') || !this.#reader.lacks(node.version)) return;
+    if (++walk.missesAfter <= walk.next.own / STEPS_A_MISS + walk.failures) return;
     this.#walks.delete(walk.listing);
     for (const pass of PASSES) this.#active[pass].delete(walk);
   }
@@ -95,7 +106,8 @@ export class SiblingPrefetch {
     const walk = this.#walks.get(listing) ?? this.#begin(listing, node.key, now);
     const size = listing.entries.end;
     if (++walk.opens === Math.ceil(size * WHOLE_SHARE)) this.#wholeReads?.note(size, now);
-    walk.isStarted ||= walk.opened.add(node.key).size >= OPENS_TO_START;
+    if (!walk.isStarted && walk.opened.size < OPENS_TO_START) walk.opened.add(node.key);
+    walk.isStarted ||= hasEarnedStart(walk);
     walk.lastOpenAt = now;
     if (!walk.isStarted || now < this.#pausedUntil) return;
     for (const pass of PASSES) if (isUnfinished(walk, pass)) this.#active[pass].add(walk);
@@ -112,16 +124,15 @@ export class SiblingPrefetch {
       lastOpenAt: now,
       next: { own: 0, copies: Number.POSITIVE_INFINITY },
       failures: 0,
-      misses: 0,
+      missesBefore: 0,
+      missesAfter: 0,
     };
     this.#walks.set(listing, walk);
     return walk;
   }
 
   #listingOf({ key, size }: Node): Listing | undefined {
-    const listing = size <= SMALL_FILE_BYTES ? this.#listings.current(parentPrefix(key)) : undefined;
-    // A program that has its names from elsewhere may want few of them.
-    return listing?.isUnread ? undefined : listing;
+    return size <= SMALL_FILE_BYTES ? this.#listings.current(parentPrefix(key)) : undefined;
   }
 
   async #fetchInTurn(): Promise<void> {

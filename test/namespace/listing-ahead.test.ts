@@ -2,7 +2,7 @@ import { readdir, readFile, stat } from 'node:fs/promises';
 import { setTimeout as sleep } from 'node:timers/promises';
 import t from 'tap';
 import { UNREAD_LISTING_MS } from '../../agent/namespace/listing-cache.ts';
-import { bulkKey, matchesSeed, mount, runOrThrow, startBucket } from '../support/index.ts';
+import { bulkKey, eventually, matchesSeed, mount, runOrThrow, startBucket } from '../support/index.ts';
 import { clearListings, outcome } from './support.ts';
 
 t.jobs = 2;
@@ -70,7 +70,8 @@ t.test('files that are opened by name, with the metadata cache', async (t) => {
     await bucket.putBulk({ prefix, count: total, size: 100 });
     await bucket.resetCounts();
     for (let step = 0; step < count; step++) {
-      const index = (step * 7919) % total;
+      // Steps of changing size, so that nothing is read ahead in order.
+      const index = ((step * (step + 1)) / 2) % total;
       if (!matchesSeed(await readFile(m.path(bulkKey(prefix, index))), index, 0)) throw new Error('wrong bytes');
     }
     // Each lookup also lists below the file's own name.
@@ -78,11 +79,17 @@ t.test('files that are opened by name, with the metadata cache', async (t) => {
     return { ...(await bucket.counts()), pages };
   };
 
-  t.equal((await readSome('few/', 50, 900)).pages, 0, 'a few are no sign of a data set');
-  const many = await readSome('many/', 400, 900);
+  t.equal((await readSome('few/', 50, 512)).pages, 0, 'a few are no sign of a data set');
+  const some = await readSome('some/', 100, 1024);
+  t.equal(some.pages, 2);
+  t.ok(some.get < 130, 'for under an eighth of the files, only what is read is fetched');
+  const many = await readSome('many/', 300, 512);
   t.equal(many.pages, 1);
-  t.ok(many.head < 200, `${many.head} lookups for 400 files`);
-  t.ok(many.get < 450, 'only what is read is fetched');
+  t.ok(many.head < 200, `${many.head} lookups for 300 files`);
+  await t.resolves(
+    eventually(async () => (await bucket.counts()).get >= 512),
+    'for more, the rest are too',
+  );
   const aged = sleep(UNREAD_LISTING_MS);
   const huge = await readSome('huge/', 120, 1_000_000);
   t.ok(huge.pages <= 13, `${huge.pages} of 1,000 pages`);
@@ -91,5 +98,5 @@ t.test('files that are opened by name, with the metadata cache', async (t) => {
   t.equal(await readFile(m.path('many/new'), 'utf8'), 'new');
   await bucket.put('many/newer', '');
   await aged;
-  t.equal((await readdir(m.path('many'))).length, 902, "a program's first listing is its own");
+  t.equal((await readdir(m.path('many'))).length, 514, "a program's first listing is its own");
 });
