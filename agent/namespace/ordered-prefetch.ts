@@ -9,8 +9,8 @@ import { OpenRuns } from './open-runs.ts';
 const READS_TO_START = 3;
 /** At 20 ms a request, that is 1,600 files a second. */
 const MAX_FILES_AHEAD = 32;
-/** Once all opens have found their files cached for this long, following them would only slow them. */
-const ATTENTIVE_MS = 2000;
+/** After this many opens in a row with nothing to fetch, following them would only slow them. */
+const MAX_IDLE_OPENS = 256;
 
 function isSmallFile(entry: Entry | undefined): entry is Entry & { readonly kind: 'file' } {
   return entry?.kind === 'file' && entry.size <= SMALL_FILE_BYTES;
@@ -21,7 +21,7 @@ export class OrderedPrefetch {
   readonly #listings: ListingCache;
   readonly #reader: FileReader;
   readonly #runs = new OpenRuns();
-  #attentiveUntil = 0;
+  #idleOpens = 0;
 
   constructor(listings: ListingCache, reader: FileReader) {
     this.#listings = listings;
@@ -29,9 +29,9 @@ export class OrderedPrefetch {
   }
 
   onOpen({ key, backingId }: Node, threadId: number): void {
-    const now = performance.now();
-    if (backingId === 0) this.#attentiveUntil = now + ATTENTIVE_MS;
-    if (now > this.#attentiveUntil) return;
+    // A file that the kernel reads by itself is cached.
+    this.#idleOpens = backingId === 0 ? 0 : this.#idleOpens + 1;
+    if (this.#idleOpens > MAX_IDLE_OPENS) return;
     const listing = this.#listings.current(parentPrefix(key));
     const position = listing?.entries.positionOf(key);
     if (listing === undefined || position === undefined) return;
@@ -47,7 +47,7 @@ export class OrderedPrefetch {
       if (!next) return;
       if (!isSmallFile(next) || !this.#reader.lacks(next)) continue;
       if (!this.#reader.readAhead(next)) return;
-      this.#attentiveUntil = now + ATTENTIVE_MS;
+      this.#idleOpens = 0;
     }
   }
 }
