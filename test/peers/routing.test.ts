@@ -123,6 +123,18 @@ t.test('an asker is only ever sent to a member that asked for those bytes before
   t.ok(redirected > 100);
 });
 
+t.test('in a crowd, a short range goes to a busier holder rather than a much deeper one', async (t) => {
+  const holderAfter = (askers) => {
+    const redirects = new Redirects(() => 0);
+    const ask = (asker, backlog, direct = false) =>
+      redirects.decide({ asker, serves: true, backlog, direct, version, offset: 0, length: MiB }, GiB, undefined);
+    for (let index = 0; index < askers; index++) ask(`deep${index}`, index < askers - 1 ? 20 * MiB : 0);
+    ask('shallow', 6 * MiB, true);
+    return ask('last', 0);
+  };
+  t.same([holderAfter(12), holderAfter(16)], ['deep11', 'shallow']);
+});
+
 t.test('a redirected peer waits only on fetches from the source that sent it', async (t) => {
   const guard = new WaitGuard();
   let cuts = 0;

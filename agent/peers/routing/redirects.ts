@@ -114,7 +114,10 @@ export class Redirects {
   ): Holder | undefined {
     if (worstCost <= 0) return undefined;
     const freshSince = this.#now() - LOAD_FRESH_MS;
-    const fanOut = holders.size > MAX_CHAINED ? FAN_OUT : 1;
+    const isCrowded = holders.size > MAX_CHAINED;
+    const fanOut = isCrowded ? FAN_OUT : 1;
+    // In a crowd, a short range queues behind whole stripes at each level, and its reader needs it soonest.
+    const levelCost = (isCrowded ? STRIPE_SIZE : length) * LEVEL_COST;
     let best: Holder | undefined;
     let bestCost = worstCost;
     for (const holder of holders.values()) {
@@ -122,7 +125,7 @@ export class Redirects {
       if (holder.given + length > fanOut * holder.taken) continue;
       if ((holder.parts & wanted) !== wanted || (zone && holder.zone !== zone)) continue;
       if (holder.load.at < freshSince) Object.assign(holder.load, { backlog: 0, at: this.#now() });
-      const cost = holder.load.backlog + holder.depth * length * LEVEL_COST;
+      const cost = holder.load.backlog + holder.depth * levelCost;
       if (cost >= bestCost) continue;
       best = holder;
       bestCost = cost;
