@@ -1,5 +1,6 @@
 import type { ObjectVersion } from '../object-version.ts';
 import type { ObjectInfo } from '../origin/origin.ts';
+import { SMALL_FILE_BYTES } from '../read/types.ts';
 import { detached } from './names.ts';
 
 /** When the bucket was asked, and for how long its answer may be used. */
@@ -42,6 +43,11 @@ export function agree(a: Entry, b: Entry): boolean {
 
 export function describes(entry: Entry | undefined, version: ObjectVersion): boolean {
   return entry?.kind === 'file' && entry.etag === version.etag && entry.size === version.size;
+}
+
+/** An empty one has nothing to fetch, so it does not count. */
+export function isSmallFile(entry: Entry | undefined): entry is Entry & { readonly kind: 'file' } {
+  return entry?.kind === 'file' && entry.size > 0 && entry.size <= SMALL_FILE_BYTES;
 }
 
 /** An entry's object, boxed numbers, string headers and place in a map, on V8's heap. */

@@ -1,5 +1,5 @@
-import { type FileReader, SMALL_FILE_BYTES } from '../read/types.ts';
-import type { Entry } from './entry.ts';
+import type { FileReader } from '../read/types.ts';
+import { isSmallFile } from './entry.ts';
 import type { ListingCache } from './listing-cache.ts';
 import { parentPrefix } from './names.ts';
 import type { Node } from './node.ts';
@@ -11,10 +11,6 @@ const READS_TO_START = 3;
 const MAX_FILES_AHEAD = 32;
 /** After this many opens in a row with nothing to fetch, following them would only slow them. */
 const MAX_IDLE_OPENS = 256;
-
-function isSmallFile(entry: Entry | undefined): entry is Entry & { readonly kind: 'file' } {
-  return entry?.kind === 'file' && entry.size <= SMALL_FILE_BYTES;
-}
 
 /** Reads ahead of programs that take a directory's small files in order. Like a stream's read-ahead, it needs no free room. */
 export class OrderedPrefetch {

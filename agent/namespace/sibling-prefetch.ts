@@ -3,6 +3,7 @@ import type { ObjectVersion } from '../object-version.ts';
 import { type FileReader, SMALL_FILE_BYTES } from '../read/types.ts';
 import { WHOLE_DIRECTORIES, WholeReads } from '../read/whole-reads.ts';
 import type { Catalog } from './catalog.ts';
+import { isSmallFile } from './entry.ts';
 import type { Listing } from './listing.ts';
 import type { ListingCache } from './listing-cache.ts';
 import { parentPrefix } from './names.ts';
@@ -46,7 +47,7 @@ interface Walk {
   /** Where each pass goes on. That for copies is infinite until there is one to make. */
   readonly next: Record<Pass, number>;
   failures: number;
-  /** Opens of uncached files before it started, and since it ended. */
+  /** Opens of uncached files: before it started, while no program had listed it, and since it ended. */
   missesBefore: number;
   missesAfter: number;
 }
@@ -92,7 +93,7 @@ export class SiblingPrefetch {
     const listing = this.#listingOf(node);
     const walk = listing && this.#walks.get(listing);
     if (!walk) return;
-    if (!walk.isStarted && this.#reader.lacks(node.version)) walk.missesBefore++;
+    if (!walk.isStarted && walk.listing.isUnread && this.#reader.lacks(node.version)) walk.missesBefore++;
     if (isUnfinished(walk, 'own') || isUnfinished(walk, 'copies') || !this.#reader.lacks(node.version)) return;
     if (++walk.missesAfter <= walk.next.own / STEPS_A_MISS + walk.failures) return;
     this.#walks.delete(walk.listing);
@@ -180,8 +181,7 @@ export class SiblingPrefetch {
       while (isWanted && isUnfinished(walk, pass)) {
         const position = walk.next[pass]++;
         const file = entries.at(position);
-        const isSmallFile = file?.kind === 'file' && file.size > 0 && file.size <= SMALL_FILE_BYTES;
-        if (isSmallFile && !walk.opened.has(file.key)) return { walk, pass, position, file };
+        if (isSmallFile(file) && !walk.opened.has(file.key)) return { walk, pass, position, file };
       }
       this.#active[pass].delete(walk);
     }

@@ -27,7 +27,7 @@ async function listed(prefix) {
   return { read, fetched };
 }
 
-// Each stays under the 8 opens that start fetches into free room, of which an eviction may leave a little.
+// All but the last stay under the 8 opens that start fetches into free room, of which an eviction may leave a little.
 t.test('a full cache reads as many files ahead as were read in order', async (t) => {
   const { read, fetched } = await listed('near/');
   await read([50, 51, 52]);

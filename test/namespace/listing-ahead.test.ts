@@ -3,7 +3,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import t from 'tap';
 import { UNREAD_LISTING_MS } from '../../agent/namespace/listing-cache.ts';
 import { bulkKey, eventually, matchesSeed, mount, runOrThrow, startBucket } from '../support/index.ts';
-import { clearListings, outcome } from './support.ts';
+import { clearListings, outcome, scattered } from './support.ts';
 
 t.jobs = 2;
 
@@ -70,8 +70,7 @@ t.test('files that are opened by name, with the metadata cache', async (t) => {
     await bucket.putBulk({ prefix, count: total, size: 100 });
     await bucket.resetCounts();
     for (let step = 0; step < count; step++) {
-      // Steps of changing size, so that nothing is read ahead in order.
-      const index = ((step * (step + 1)) / 2) % total;
+      const index = scattered(step, total);
       if (!matchesSeed(await readFile(m.path(bulkKey(prefix, index))), index, 0)) throw new Error('wrong bytes');
     }
     // Each lookup also lists below the file's own name.
@@ -83,9 +82,9 @@ t.test('files that are opened by name, with the metadata cache', async (t) => {
   const some = await readSome('some/', 100, 1024);
   t.equal(some.pages, 2);
   t.ok(some.get < 130, 'for under an eighth of the files, only what is read is fetched');
-  const many = await readSome('many/', 300, 512);
+  const many = await readSome('many/', 400, 512);
   t.equal(many.pages, 1);
-  t.ok(many.head < 200, `${many.head} lookups for 300 files`);
+  t.ok(many.head < 200, `${many.head} lookups for 400 files`);
   await t.resolves(
     eventually(async () => (await bucket.counts()).get >= 512),
     'for more, the rest are too',

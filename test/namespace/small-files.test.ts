@@ -15,7 +15,7 @@ import {
   tempDir,
 } from '../support/index.ts';
 import { evict, getsUnder } from '../warmup/support.ts';
-import { status } from './support.ts';
+import { scattered, status } from './support.ts';
 
 /** `npm run test:scale` takes 10,000 of 100 KiB, which need a gibibyte of memory and about a minute. */
 const COUNT = Number(process.env.EFC_TEST_SMALL_FILES ?? 2000);
@@ -60,9 +60,6 @@ t.test('readers that work through a listed directory get its other small files f
   t.ok(requests < 300, `${requests} requests for 200 files`);
   t.ok(bytes < MiB, 'the large file is left alone');
 });
-
-/** Steps of changing size, so that nothing is read ahead in order. */
-const scattered = (turn, count) => ((turn * (turn + 1)) / 2) % count;
 
 /** Opens the directory's files slowly, until all are cached. Gives how many it had to open. */
 async function opensUntilCached(node, dir, count) {

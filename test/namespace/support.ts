@@ -67,3 +67,8 @@ export function openStream(path: string) {
     [Symbol.dispose]: () => closedir(stream),
   };
 }
+
+/** Steps of changing size, so that nothing is read ahead in order. It visits each index once if `count` is a power of two. */
+export function scattered(turn: number, count: number) {
+  return ((turn * (turn + 1)) / 2) % count;
+}
