@@ -138,6 +138,8 @@ export class Catalog {
     if (listing.isVoid && listing.prefix !== '') this.#unlist(listing.prefix.slice(0, -1), tick());
     if (!this.policy.trustsMetadata) return;
     const now = performance.now();
-    for (const entry of entries) this.metadata.put(keepable(entry, now + this.policy.entryMs[entry.kind]));
+    // Its names would push out those in use. It still renews these, or their older answers would return after it.
+    const wanted = this.#names?.isSpeculative(listing) ? entries.filter(({ key }) => this.metadata.get(key)) : entries;
+    for (const entry of wanted) this.metadata.put(keepable(entry, now + this.policy.entryMs[entry.kind]));
   }
 }

@@ -7,6 +7,8 @@ import { type Child, ShadowFilter } from './shadowing.ts';
 
 /** Symlink objects asked about at once: a page of them then takes about 30 round trips. */
 const LINKS_AT_ONCE = 32;
+/** Each costs a request, so a page with more is not worth guessing. */
+const MAX_GUESSED_LINKS = 4;
 
 export interface BucketAccess {
   readonly origin: Origin;
@@ -32,9 +34,11 @@ export class DirectoryPages {
   }
 
   /** One call at a time. After a failure, the next call asks for the same page. */
-  async next(stamp: Stamp): Promise<Entry[]> {
+  async next(stamp: Stamp, isGuess: () => boolean): Promise<Entry[]> {
     const { origin, signal } = this.#bucket;
     const page = await origin.list({ prefix: this.#prefix, recursive: false, token: this.#token }, signal);
+    if (isGuess() && page.objects.filter(({ isSymlink }) => isSymlink).length > MAX_GUESSED_LINKS)
+      throw new Error('too many links for a guess');
     const children = this.#shadows.accept(page).filter((child) => this.#shows(child));
     const links = await this.#followLinks(children, stamp);
     this.#token = page.nextToken;

@@ -79,7 +79,7 @@ export class Listing {
 
   #ask(): AskedPage {
     const stamp = { askedAt: tick(), expiresAt: performance.now() + this.#lifeMs };
-    const entries = this.#pages.next(stamp);
+    const entries = this.#pages.next(stamp, () => this.isUnread);
     // It may fail before it is awaited.
     entries.catch(() => {});
     return { stamp, entries };

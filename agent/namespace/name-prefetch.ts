@@ -1,4 +1,5 @@
 import { LRUCache } from 'lru-cache';
+import type { Listing } from './listing.ts';
 import type { ListingCache } from './listing-cache.ts';
 import { detached, parentPrefix } from './names.ts';
 
@@ -20,6 +21,7 @@ export class NamePrefetch {
   readonly #listings: ListingCache;
   /** A tally lasts as long as a listing, so one that is lost for lack of room is not fetched over and over. */
   readonly #tallies: LRUCache<string, Tally>;
+  readonly #extended = new WeakSet<Listing>();
   readonly #lookupTimes: number[] = [];
 
   constructor(listings: ListingCache, listingMs: number) {
@@ -39,7 +41,13 @@ export class NamePrefetch {
       this.#listings.current(prefix) ?? (tally.wasListed ? undefined : this.#listings.beginUnread(prefix));
     if (!listing?.isUnread) return;
     tally.wasListed = true;
+    this.#extended.add(listing);
     void this.#listings.extend(listing, tally.lookups * ENTRIES_A_LOOKUP);
+  }
+
+  /** Whether the listing is only there to answer lookups, which may want a hundredth of its names. */
+  isSpeculative(listing: Listing): boolean {
+    return listing.isUnread && this.#extended.has(listing);
   }
 
   clear(): void {

@@ -2,8 +2,12 @@ import { LRUCache } from 'lru-cache';
 import { type ListingCache, UNREAD_LISTING_MS } from './listing-cache.ts';
 import { TreeWalk } from './tree-walk.ts';
 
-/** Two pages. Past that, a directory's own reader keeps a request under way. */
-const ENTRIES_AHEAD = 2000;
+/** Two pages, whose last names may be held back. Past that, a directory's own reader keeps a request under way. */
+const ENTRIES_AHEAD = 1500;
+/** Each listing by a program pays for two guesses, so a walk that leaves most directories out wastes few requests. */
+const ALLOWANCE = { earned: 2, max: 64 } as const;
+/** Slow guesses must leave connections for lookups. */
+const GUESSES_AT_ONCE = 32;
 /** More than a walk gets through while a listing may stay unread. */
 const ASKED_KEPT = 16_384;
 
@@ -17,6 +21,8 @@ export class WalkPrefetch {
     sizeCalculation: (): number => 1,
     ttl: UNREAD_LISTING_MS,
   });
+  #allowance = 0;
+  #underWay = 0;
   #isDue = false;
 
   constructor(listings: ListingCache) {
@@ -28,6 +34,7 @@ export class WalkPrefetch {
   beforeListing(prefix: string): void {
     const listing = this.#listings.current(prefix);
     if (listing && !listing.isUnread) return;
+    this.#allowance = Math.min(ALLOWANCE.max, this.#allowance + ALLOWANCE.earned);
     this.#walk.follow(prefix, listing !== undefined, performance.now());
     this.#topUpSoon();
   }
@@ -39,12 +46,21 @@ export class WalkPrefetch {
     setImmediate(() => {
       this.#isDue = false;
       for (const prefix of this.#walk.expected(performance.now())) {
-        if (this.#asked.has(prefix) || this.#listings.current(prefix)) continue;
-        this.#asked.set(prefix, true);
-        const listing = this.#listings.beginUnread(prefix);
-        // Its own directories may be the next ones.
-        if (listing) void this.#listings.extend(listing, ENTRIES_AHEAD).then(() => this.#topUpSoon());
+        if (this.#allowance === 0 || this.#underWay === GUESSES_AT_ONCE) return;
+        if (!this.#asked.has(prefix) && !this.#listings.current(prefix)) void this.#guess(prefix);
       }
     });
+  }
+
+  async #guess(prefix: string): Promise<void> {
+    this.#asked.set(prefix, true);
+    const listing = this.#listings.beginUnread(prefix);
+    if (!listing) return;
+    this.#allowance--;
+    this.#underWay++;
+    await this.#listings.extend(listing, ENTRIES_AHEAD);
+    this.#underWay--;
+    // Its own directories may be the next ones.
+    this.#topUpSoon();
   }
 }

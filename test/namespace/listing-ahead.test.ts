@@ -3,7 +3,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import t from 'tap';
 import { UNREAD_LISTING_MS } from '../../agent/namespace/listing-cache.ts';
 import { bulkKey, eventually, matchesSeed, mount, runOrThrow, startBucket } from '../support/index.ts';
-import { clearListings, outcome, scattered } from './support.ts';
+import { clearListings, outcome, outwaitKernel, scattered } from './support.ts';
 
 t.jobs = 2;
 
@@ -60,6 +60,72 @@ t.test('a walk of a tree', async (t) => {
   await bucket.put(`${dirOf('cleared', cleared)}new`, '');
   await clearListings(m);
   t.same(await list('cleared', cleared), ['file', 'new'], 'clearing drops guesses');
+});
+
+t.test('guesses that a walk does not use', async (t) => {
+  const bucket = await startBucket(t);
+  const m = await mount(t, bucket);
+  const indexes = (count) => Array.from({ length: count }, (_, index) => index);
+  /** Directories of directories, of which it lists only the last in each, as to find the latest checkpoints. */
+  const walkPruned = async (tree, runs) => {
+    const leaves = indexes(runs).flatMap((run) => indexes(40).map((step) => `${dirOf(tree, run)}${100 + step}/file`));
+    await bucket.putAll(Object.fromEntries(leaves.map((key) => [key, ''])));
+    await readdir(m.path(tree));
+    for (const run of indexes(runs)) {
+      await readdir(m.path(dirOf(tree, run)));
+      await readdir(m.path(`${dirOf(tree, run)}139`));
+    }
+    await sleep(200);
+    return listedUnder(bucket, `${tree}/0`);
+  };
+
+  const lists = (await walkPruned('pruned', 30)).length;
+  t.ok(lists > 60 && lists < 200, `are at most two for each listing: ${lists} requests for 60`);
+
+  for (const step of indexes(39)) {
+    for (const run of indexes(30))
+      await bucket.fault({ operation: 'list', key: `${dirOf('hung', run)}${100 + step}/`, delayMs: 15_000 });
+  }
+  const hung = (await walkPruned('hung', 30)).filter(({ status }) => !status).length;
+  t.ok(hung > 0 && hung <= 32, `leave connections for others: ${hung} hang`);
+});
+
+t.test('a directory of links is listed only once a program asks', async (t) => {
+  const bucket = await startBucket(t);
+  const m = await mount(t, bucket);
+  await putTree(bucket, 'tree');
+  const links = dirOf('tree', 12);
+  const names = Array.from({ length: 50 }, (_, index) => bulkKey('link', index));
+  await bucket.putAll(Object.fromEntries(names.map((name) => [links + name, { symlinkTo: `${links}file` }])));
+  await readdir(m.path('tree'));
+  for (let index = 0; index < 12; index++) await readdir(m.path(dirOf('tree', index)));
+  await eventually(async () => (await listedUnder(bucket, links))[0]?.status);
+  await sleep(200);
+  t.ok((await bucket.counts()).head < 10, 'no link is followed');
+  t.equal((await listedUnder(bucket, links)).length, 1, 'and the guess is not repeated');
+  t.same(await readdir(m.path(links)), ['file', ...names]);
+  t.equal((await stat(m.path(links + names[0]))).size, 3);
+});
+
+t.test('a listing for lookups takes no room among the metadata, but renews what is there', async (t) => {
+  const bucket = await startBucket(t);
+  const m = await mount(t, bucket, { g_metadata_CacheEnable: true });
+  const path = (index) => m.path(bulkKey('set/', index));
+  const lookupsFor = async (index) => {
+    await bucket.resetCounts();
+    const { size } = await stat(path(index));
+    return { size, lookups: (await bucket.counts()).head };
+  };
+  await bucket.putBulk({ prefix: 'set/', count: 500, size: 100 });
+  await stat(path(400));
+  await bucket.put(bulkKey('set/', 400), 'newer');
+  for (let index = 0; index < 110; index++) await stat(path(index));
+  await outwaitKernel();
+  await eventually(async () => (await stat(path(400))).size === 5);
+  t.same(await lookupsFor(300), { size: 100, lookups: 0 });
+  await clearListings(m);
+  t.same(await lookupsFor(400), { size: 5, lookups: 0 });
+  t.same(await lookupsFor(301), { size: 100, lookups: 1 });
 });
 
 t.test('files that are opened by name, with the metadata cache', async (t) => {
