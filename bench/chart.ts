@@ -13,6 +13,7 @@ const CHARTED: Workload[] = [
   'epoch2',
   'manifest',
   'in-order',
+  'in-order-3m',
   'walk',
   'list',
   'random',

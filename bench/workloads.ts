@@ -32,6 +32,7 @@ export const WORKLOADS = {
   epoch2: { title: '2,000 small files, second epoch', unit: 'files/s' },
   manifest: { title: '2,000 small files, opened by name', unit: 'files/s' },
   'in-order': { title: '2,000 small files in order, cache full', unit: 'files/s' },
+  'in-order-3m': { title: '240 files of 3 MiB in order, cache full', unit: 'files/s' },
   'cluster-epoch': { title: '6,000 small files, on three nodes', unit: 'files/s' },
   walk: { title: 'Walk of 300 directories', unit: 'directories/s' },
   list: { title: 'ls -l of 20,000 entries', unit: 'entries/s' },

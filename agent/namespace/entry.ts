@@ -1,6 +1,7 @@
 import type { ObjectVersion } from '../object-version.ts';
 import type { ObjectInfo } from '../origin/origin.ts';
 import { SMALL_FILE_BYTES } from '../read/types.ts';
+import { WHOLE_FILES } from '../read/whole-reads.ts';
 import { detached } from './names.ts';
 
 /** When the bucket was asked, and for how long its answer may be used. */
@@ -48,6 +49,10 @@ export function describes(entry: Entry | undefined, version: ObjectVersion): boo
 /** An empty one has nothing to fetch, so it does not count. */
 export function isSmallFile(entry: Entry | undefined): entry is Entry & { readonly kind: 'file' } {
   return entry?.kind === 'file' && entry.size > 0 && entry.size <= SMALL_FILE_BYTES;
+}
+
+export function isMediumFile(entry: Entry | undefined): entry is Entry & { readonly kind: 'file' } {
+  return entry?.kind === 'file' && entry.size > SMALL_FILE_BYTES && entry.size <= WHOLE_FILES.size;
 }
 
 /** An entry's object, boxed numbers, string headers and place in a map, on V8's heap. */

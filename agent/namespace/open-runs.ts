@@ -12,6 +12,8 @@ export interface OpenRun {
   reads: number;
   /** The steps past `position` that its user has provided for. Parallel readers may come to any of them next. */
   ahead: number;
+  /** The same for medium files, which may have to wait. */
+  mediumAhead: number;
 }
 
 function reaches({ position, step, ahead }: OpenRun, next: number): boolean {
@@ -33,13 +35,16 @@ export class OpenRuns {
       runs.find((other) => reaches(other, position)) ??
       runs.find((other) => other.reads === 0 && other.position === position - 1);
     if (!run) {
-      this.#runs.unshift({ prefix, threadId, position, step: own ? position - own.position : 1, reads: 0, ahead: 0 });
+      const step = own ? position - own.position : 1;
+      this.#runs.unshift({ prefix, threadId, position, step, reads: 0, ahead: 0, mediumAhead: 0 });
       this.#runs.splice(RUNS_KEPT);
       return undefined;
     }
     const left = run.position;
     if (!reaches(run, position)) run.step = 1;
-    run.ahead = Math.max(0, run.ahead - (position - left) / run.step);
+    const steps = (position - left) / run.step;
+    run.ahead = Math.max(0, run.ahead - steps);
+    run.mediumAhead = Math.max(0, run.mediumAhead - steps);
     run.position = position;
     run.threadId = threadId;
     this.#runs.unshift(...this.#runs.splice(this.#runs.indexOf(run), 1));

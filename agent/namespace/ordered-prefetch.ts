@@ -1,9 +1,11 @@
 import type { FileReader } from '../read/types.ts';
-import { isSmallFile } from './entry.ts';
+import { Allowance } from './allowance.ts';
+import { isMediumFile, isSmallFile } from './entry.ts';
+import type { Listing } from './listing.ts';
 import type { ListingCache } from './listing-cache.ts';
 import { parentPrefix } from './names.ts';
 import type { Node } from './node.ts';
-import { OpenRuns } from './open-runs.ts';
+import { type OpenRun, OpenRuns } from './open-runs.ts';
 
 /** A shuffled reader of a large directory next to never makes this many equal steps. */
 const READS_TO_START = 3;
@@ -12,11 +14,13 @@ const MAX_FILES_AHEAD = 32;
 /** After this many opens in a row with nothing to fetch, following them would only slow them. */
 const MAX_IDLE_OPENS = 256;
 
-/** Reads ahead of programs that take a directory's small files in order. Like a stream's read-ahead, it needs no free room. */
+/** Reads ahead of programs that take a directory's files in order. Like a stream's read-ahead, it needs no free room. */
 export class OrderedPrefetch {
   readonly #listings: ListingCache;
   readonly #reader: FileReader;
   readonly #runs = new OpenRuns();
+  /** A run goes on over gaps, since other readers may be filling them. If none is, this ends it. */
+  readonly #allowance = new Allowance();
   #idleOpens = 0;
 
   constructor(listings: ListingCache, reader: FileReader) {
@@ -31,19 +35,30 @@ export class OrderedPrefetch {
     const listing = this.#listings.current(parentPrefix(key));
     const position = listing?.entries.positionOf(key);
     if (listing === undefined || position === undefined) return;
+    this.#allowance.earn();
     const followed = this.#runs.follow(listing.prefix, position, threadId);
     if (!followed) return;
     const [run, left] = followed;
     const previous = listing.entries.at(left);
-    // Its reader only opens files, or cannot get them.
-    if (isSmallFile(previous) && this.#reader.lacks(previous)) return;
+    // Its reader only opens files, reads their headers, or cannot get them.
+    if ((isSmallFile(previous) || isMediumFile(previous)) && this.#reader.lacks(previous)) return;
     if (++run.reads < READS_TO_START) return;
-    for (; run.ahead < Math.min(run.reads + 1, MAX_FILES_AHEAD); run.ahead++) {
-      const next = listing.entries.at(position + (run.ahead + 1) * run.step);
-      if (!next) return;
-      if (!isSmallFile(next) || !this.#reader.lacks(next)) continue;
-      if (!this.#reader.readAhead(next)) return;
+    const window = Math.min(run.reads + 1, MAX_FILES_AHEAD, this.#reader.blocksAhead);
+    run.ahead = this.#provide(listing, run, run.ahead, window, isSmallFile);
+    run.mediumAhead = this.#provide(listing, run, run.mediumAhead, window, isMediumFile);
+  }
+
+  /** Fetches the files of one kind between these steps of the run, and gives the step that it got to. */
+  #provide(listing: Listing, run: OpenRun, from: number, to: number, isOfKind: typeof isSmallFile): number {
+    let steps = from;
+    for (; steps < to && !this.#allowance.isSpent; steps++) {
+      const next = listing.entries.at(run.position + (steps + 1) * run.step);
+      const outcome = isOfKind(next) ? this.#reader.readAhead(next) : 'needless';
+      if (!next || outcome === 'later') break;
+      if (outcome === 'needless') continue;
+      this.#allowance.spend();
       this.#idleOpens = 0;
     }
+    return steps;
   }
 }

@@ -1,11 +1,10 @@
 import { LRUCache } from 'lru-cache';
+import { Allowance } from './allowance.ts';
 import { type ListingCache, UNREAD_LISTING_MS } from './listing-cache.ts';
 import { TreeWalk } from './tree-walk.ts';
 
 /** Two pages, whose last names may be held back. Past that, a directory's own reader keeps a request under way. */
 const ENTRIES_AHEAD = 1500;
-/** Each listing by a program pays for two guesses, so a walk that leaves most directories out wastes few requests. */
-const ALLOWANCE = { earned: 2, max: 64 } as const;
 /** Slow guesses must leave connections for lookups. */
 const GUESSES_AT_ONCE = 32;
 /** More than a walk gets through while a listing may stay unread. */
@@ -21,7 +20,7 @@ export class WalkPrefetch {
     sizeCalculation: (): number => 1,
     ttl: UNREAD_LISTING_MS,
   });
-  #allowance = 0;
+  readonly #allowance = new Allowance();
   #underWay = 0;
   #isDue = false;
 
@@ -34,7 +33,7 @@ export class WalkPrefetch {
   beforeListing(prefix: string): void {
     const listing = this.#listings.current(prefix);
     if (listing && !listing.isUnread) return;
-    this.#allowance = Math.min(ALLOWANCE.max, this.#allowance + ALLOWANCE.earned);
+    this.#allowance.earn();
     this.#walk.follow(prefix, listing !== undefined, performance.now());
     this.#topUpSoon();
   }
@@ -46,7 +45,7 @@ export class WalkPrefetch {
     setImmediate(() => {
       this.#isDue = false;
       for (const prefix of this.#walk.expected(performance.now())) {
-        if (this.#allowance === 0 || this.#underWay === GUESSES_AT_ONCE) return;
+        if (this.#allowance.isSpent || this.#underWay === GUESSES_AT_ONCE) return;
         if (!this.#asked.has(prefix) && !this.#listings.current(prefix)) void this.#guess(prefix);
       }
     });
@@ -56,7 +55,7 @@ export class WalkPrefetch {
     this.#asked.set(prefix, true);
     const listing = this.#listings.beginUnread(prefix);
     if (!listing) return;
-    this.#allowance--;
+    this.#allowance.spend();
     this.#underWay++;
     await this.#listings.extend(listing, ENTRIES_AHEAD);
     this.#underWay--;

@@ -4,6 +4,7 @@ import type { ObjectVersion } from '../object-version.ts';
 import type { NamedVersion } from './buffered-block.ts';
 import type { FetchPlan } from './fetch-run.ts';
 import type { Fetcher } from './fetcher.ts';
+import type { FilesAhead } from './files-ahead.ts';
 import type { ReadAhead } from './read-ahead.ts';
 import type { ReadParts } from './read-parts.ts';
 import type { Piece, ReadPath, Want } from './read-path.ts';
@@ -13,6 +14,7 @@ import {
   type FileReader,
   type Lease,
   type PrefetchOutcome,
+  type ReadAheadOutcome,
   SMALL_FILE_BYTES,
   type WholeFetchOutcome,
 } from './types.ts';
@@ -28,17 +30,24 @@ export class LocalReader implements FileReader {
   readonly #path: ReadPath;
   readonly #fetcher: Fetcher;
   readonly #readAhead: ReadAhead;
+  readonly #filesAhead: FilesAhead;
   readonly #incomplete = new LRUCache<string, true>(INCOMPLETE_FILES);
 
-  constructor(parts: ReadParts, path: ReadPath, fetcher: Fetcher, readAhead: ReadAhead) {
+  constructor(parts: ReadParts, path: ReadPath, fetcher: Fetcher, readAhead: ReadAhead, filesAhead: FilesAhead) {
     this.#parts = parts;
     this.#path = path;
     this.#fetcher = fetcher;
     this.#readAhead = readAhead;
+    this.#filesAhead = filesAhead;
   }
 
   get fillsCpus(): boolean {
     return this.#fetcher.fillsCpus;
+  }
+
+  get blocksAhead(): number {
+    const { buffers } = this.#parts;
+    return buffers.budget('ahead') / buffers.blockSize;
   }
 
   read(version: ObjectVersion, offset: number, length: number, caller: Caller): Lease | Promise<Lease> {
@@ -46,6 +55,7 @@ export class LocalReader implements FileReader {
     const object = this.#path.name(version);
     const end = Math.min(object.size, offset + length);
     if (end <= offset) return this.#path.lease([]);
+    this.#filesAhead.forget(object);
     const isInline = this.#readAhead.follow(object, offset, end - offset, caller);
     const want: Want = { object, offset, end, purpose: 'reader', mayWaitForPeers: true, isInline };
     const requested = this.#path.request(want);
@@ -56,14 +66,14 @@ export class LocalReader implements FileReader {
 
   async openBacking(version: ObjectVersion): Promise<BackingFile | undefined> {
     const object = this.#path.name(version);
-    const file = await this.#parts.cache.openBacking(object);
+    const file = this.#filesAhead.isAwaited(object) ? undefined : await this.#parts.cache.openBacking(object);
     if (file) this.#noteHandover(object);
     return file;
   }
 
   openBackingNow(version: ObjectVersion): BackingFile | undefined {
     const object = this.#path.name(version);
-    const file = this.#parts.cache.openBackingNow(object);
+    const file = this.#filesAhead.isAwaited(object) ? undefined : this.#parts.cache.openBackingNow(object);
     if (file) this.#noteHandover(object);
     return file;
   }
@@ -84,6 +94,7 @@ export class LocalReader implements FileReader {
   async fetchWhole(version: ObjectVersion, isWanted: () => boolean): Promise<WholeFetchOutcome> {
     const { cache } = this.#parts;
     const object = this.#path.name(version);
+    this.#filesAhead.forget(object);
     if (!cache.couldComplete(object) || (this.#incomplete.has(object.id) && !cache.hasFreeRoom(object.size)))
       return 'done';
     const outcome = await new WholeFetch(this.#parts, this.#fetcher, object, isWanted).run();
@@ -115,12 +126,8 @@ export class LocalReader implements FileReader {
     return blocks.some((block) => block?.stored === false) ? 'full' : 'done';
   }
 
-  readAhead(version: ObjectVersion): boolean {
-    const object = this.#path.name(version);
-    const missing = this.#missingOf(object);
-    if (this.#parts.traffic.inDebt || !this.#parts.buffers.hasRoom(missing.length, 'ahead')) return false;
-    this.#fetcher.start(object, missing, { purpose: 'reader', need: 'waiting' });
-    return true;
+  readAhead(version: ObjectVersion): ReadAheadOutcome {
+    return this.#filesAhead.fetch(this.#path.name(version));
   }
 
   #noteHandover(object: NamedVersion): void {

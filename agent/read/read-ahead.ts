@@ -13,7 +13,7 @@ import { Streams } from './streams.ts';
 import { Sweep } from './sweep.ts';
 import type { Caller } from './types.ts';
 import { UnreadGuesses } from './unread-guesses.ts';
-import { WHOLE_FILES, WholeReads } from './whole-reads.ts';
+import type { WholeReads } from './whole-reads.ts';
 
 /** Files whose streams are remembered. */
 const MAX_FILES = 1024;
@@ -38,7 +38,7 @@ const TOP_UP_SHARE = 1 / 3;
 const MAX_TOP_UP_BYTES = 3 * MAX_REQUEST_BYTES;
 const MAX_TOP_UP_MS = 100;
 /** Under a traffic limit, read-ahead runs this far ahead in time, so that it cannot hold other readers up for long. */
-const MAX_SECONDS_AHEAD = 0.5;
+export const MAX_SECONDS_AHEAD = 0.5;
 
 /** Cheaper than `queueMicrotask`, which Node wraps in a resource. */
 const NOW: Promise<void> = Promise.resolve();
@@ -58,12 +58,13 @@ export class ReadAhead {
   readonly #activity = new Activity();
   readonly #unread = new UnreadGuesses();
   readonly #acrossFiles = new SamplingAcrossFiles();
-  readonly #wholeReads = new WholeReads(WHOLE_FILES);
+  readonly #wholeReads: WholeReads;
   readonly #checkAhead: CheckAhead;
 
-  constructor(parts: ReadParts, fetcher: Fetcher) {
+  constructor(parts: ReadParts, fetcher: Fetcher, wholeReads: WholeReads) {
     this.#parts = parts;
     this.#fetcher = fetcher;
+    this.#wholeReads = wholeReads;
     this.#checkAhead = new CheckAhead(parts.buffers, fetcher);
   }
 

@@ -5,7 +5,7 @@ const GROWTH = 8;
 /** A reader of one column then fetches about twice what it wants. */
 const COLUMN_GROWTH = 1;
 /** Read-ahead covers at most this much of a stream's time. On a slow link, more would only queue before other reads. */
-const MAX_AHEAD_MS = 3000;
+export const MAX_AHEAD_MS = 3000;
 /** A lone stream delays nobody. It needs several stripes under way to keep a chain of relaying peers full. */
 const LONE_WINDOW = 64 * MiB;
 export const SHORT_RUN_BYTES: number = 32 * MiB;

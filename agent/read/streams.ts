@@ -33,10 +33,13 @@ const SCATTERED_SHARE = 1 / 64;
 const MODEL_NAME = /\.safetensors$/i;
 /** What `torch.save` writes. It may be a data set, so it takes more proof. */
 const CHECKPOINT_NAME = /(\.(pt|pth|ckpt)|(^|\/)pytorch_model[^/]*\.bin)$/i;
-/** Its readers jump in order to skip the columns that they do not want. */
-const TABLE_NAME = /\.parquet$/i;
 /** Longer than a load waits for a peer and then the bucket. */
 export const LOAD_PAUSE_MS: number = 10_000;
+
+/** Its readers jump in order to skip the columns that they do not want. */
+export function isTable(key: string): boolean {
+  return /\.parquet$/i.test(key);
+}
 
 interface Setting {
   readonly hasReadStart: boolean;
@@ -72,7 +75,7 @@ export class Streams {
     this.hasReadStart = hasReadStart;
     this.fileSize = fileSize;
     this.#isModel = MODEL_NAME.test(key);
-    this.#isTable = TABLE_NAME.test(key);
+    this.#isTable = isTable(key);
     this.#skips = this.#isTable ? undefined : new Skips(fileSize, affordableSkip);
     this.#sampling = this.#isTable || fitsCache ? undefined : new SamplingInFile();
     this.#walk = this.#isModel || CHECKPOINT_NAME.test(key) ? new TensorWalk(fileSize) : undefined;

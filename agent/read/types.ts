@@ -30,6 +30,9 @@ export interface Caller {
 /** `busy`: readers are using the buffers or the traffic limit. `full`: no tier has room, or takes it. */
 export type PrefetchOutcome = 'done' | 'failed' | 'busy' | 'full';
 
+/** `needless`: it is at hand, or never guessed. `later`: there is no room, or too little has been read whole. */
+export type ReadAheadOutcome = 'started' | 'needless' | 'later';
+
 /** `done`: it is cached, or the open waits no longer. `lost`: a block failed or was not kept. `stale`: the version is gone. */
 export type WholeFetchOutcome = 'done' | 'lost' | 'stale';
 
@@ -52,12 +55,14 @@ export interface FileReader {
   fetchWhole(version: ObjectVersion, isWanted: () => boolean): Promise<WholeFetchOutcome>;
   /** Whether a small file is this node's to keep for the cluster. A lone node keeps all. */
   keeps(version: ObjectVersion): boolean;
-  /** Whether a small file has blocks that are neither cached here nor on their way. */
+  /** Whether a file has blocks that are neither cached here nor on their way. */
   lacks(version: ObjectVersion): boolean;
   /** Fetches a small file ahead of its readers, into free cache room only. Never rejects. */
   prefetch(version: ObjectVersion): Promise<PrefetchOutcome>;
-  /** Starts fetching a small file that a reader is about to open, unless the buffers or the traffic limit are used up. */
-  readAhead(version: ObjectVersion): boolean;
+  /** Starts fetching a file that a reader is about to open, of at most `WHOLE_FILES.size`. */
+  readAhead(version: ObjectVersion): ReadAheadOutcome;
+  /** How many blocks read-ahead may hold. */
+  readonly blocksAhead: number;
 }
 
 /** How far a node goes for bytes that a peer asks for. */

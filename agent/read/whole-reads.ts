@@ -1,4 +1,5 @@
 import { MiB } from '../units.ts';
+import { MAX_AHEAD_MS } from './stream.ts';
 
 /** A few settings files that are read whole say nothing of the model beside them. */
 const READS_TO_START = 3;
@@ -14,7 +15,7 @@ interface Limits {
 }
 
 /** In bytes. */
-export const WHOLE_FILES: Limits = { size: 24 * MiB, allowance: 128 * MiB };
+export const WHOLE_FILES: Limits = { size: 64 * MiB, allowance: 128 * MiB };
 /** In entries. */
 export const WHOLE_DIRECTORIES: Limits = { size: 256, allowance: 1024 };
 
@@ -23,6 +24,8 @@ export class WholeReads {
   readonly #limits: Limits;
   #reads = 0;
   #allowance = 0;
+  /** What was read whole, fading over `MAX_AHEAD_MS`, as of `#latestAt`. */
+  #recent = 0;
   #latestAt = Number.NEGATIVE_INFINITY;
 
   constructor(limits: Limits) {
@@ -36,6 +39,7 @@ export class WholeReads {
       this.#reads = 0;
       this.#allowance = 0;
     }
+    this.#recent = this.#recent * Math.exp((this.#latestAt - now) / MAX_AHEAD_MS) + size;
     this.#latestAt = now;
     this.#reads++;
     this.#allowance = Math.min(this.#limits.allowance, this.#allowance + size * EARNED_SHARE);
@@ -43,9 +47,17 @@ export class WholeReads {
 
   /** Whether to fetch all of one that a reader has just begun. If so, it is paid for. */
   affords(size: number, now: number): boolean {
-    const isUnderWay = this.#reads >= READS_TO_START && now - this.#latestAt <= PAUSE_MS;
-    if (!isUnderWay || size > Math.min(this.#limits.size, this.#allowance)) return false;
+    if (!this.#isUnderWay(now) || size > Math.min(this.#limits.size, this.#allowance)) return false;
     this.#allowance -= size;
     return true;
+  }
+
+  /** How much may be fetched before readers begin it, which is when it is paid for. */
+  mostAhead(now: number): number {
+    return this.#isUnderWay(now) ? Math.min(this.#allowance, this.#recent) : 0;
+  }
+
+  #isUnderWay(now: number): boolean {
+    return this.#reads >= READS_TO_START && now - this.#latestAt <= PAUSE_MS;
   }
 }

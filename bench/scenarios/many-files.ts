@@ -59,17 +59,20 @@ export const manifest: Scenario = {
 };
 
 /** The primer fills the agent's cache, which has room for a third of the files. */
-export const inOrder: Scenario = {
-  workloads: ['in-order'],
-  systems: ALL,
-  run: async (trial): Promise<void> => {
-    const bulk = smallFiles(trial);
-    const { dir, pids } = await mountSystem(trial, { bulk, tierMiB: Math.ceil((bulk.count * bulk.size) / 3 / MiB) });
-    const path = `${dir}/${bulk.prefix}`;
-    const { names } = await measure(trial, 'in-order', pids, () => read('in_order', path, timeLimit(trial)));
-    await verifyFiles(path, names, bulk);
-  },
-};
+export function inOrder(workload: 'in-order' | 'in-order-3m'): Scenario {
+  return {
+    workloads: [workload],
+    systems: ALL,
+    run: async (trial): Promise<void> => {
+      const bulk =
+        workload === 'in-order' ? smallFiles(trial) : { prefix: 'medium/', count: trial.scaled(240), size: 3 * MiB };
+      const { dir, pids } = await mountSystem(trial, { bulk, tierMiB: Math.ceil((bulk.count * bulk.size) / 3 / MiB) });
+      const path = `${dir}/${bulk.prefix}`;
+      const { names } = await measure(trial, workload, pids, () => read('in_order', path, timeLimit(trial)));
+      await verifyFiles(path, names, bulk);
+    },
+  };
+}
 
 /** Each node has room for half of the files. */
 export const clusterEpoch: Scenario = {

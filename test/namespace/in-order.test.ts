@@ -15,8 +15,8 @@ const m = await mount(t, bucket, { g_metadata_CacheEnable: true, g_tier_DadiMemC
 await bucket.put('filler', { size: 8 * MiB, seed: 1 });
 await fileMatchesSeed(m.path('filler'), { size: 8 * MiB, seed: 1 });
 
-async function listed(prefix) {
-  await bucket.putBulk({ prefix, count: COUNT, size });
+async function listed(prefix, count = COUNT) {
+  await bucket.putBulk({ prefix, count, size });
   await readdir(m.path(prefix));
   const read = async (indexes) => {
     for (const seed of indexes) {
@@ -53,6 +53,14 @@ t.test('a failed read ahead fails no read', async (t) => {
   await sleep(100);
   await bucket.configure({ deniedKeys: [] });
   await t.resolves(read(range(3, 4)));
+});
+
+t.test('a reader that goes on to take few of the files has few fetched', async (t) => {
+  const { read, fetched } = await listed('thin/', 1000);
+  const wanted = [...range(32), ...range(30).map((index) => 60 + 30 * index)];
+  await read(wanted);
+  const { length } = await fetched();
+  t.ok(length > wanted.length && length <= 3 * wanted.length, `${length} for ${wanted.length}`);
 });
 
 t.test('a directory that is larger than the cache is fetched about once', async (t) => {

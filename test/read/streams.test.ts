@@ -110,14 +110,14 @@ t.test('after three files were read whole, a small read at the start of the next
     [1, 2, 3, 4, 5].map(() => firstWindow(24 * MiB, 'photo')),
     [0, 0, 0, 24, 24],
   );
-  t.same([firstWindow(25 * MiB, 'video', 0), firstWindow(2 * MiB, 'a.parquet', 0)], [0, 0]);
+  t.same([firstWindow(65 * MiB, 'video', 0), firstWindow(2 * MiB, 'a.parquet', 0)], [0, 0]);
   t.ok(wholeReads.affords(MiB, performance.now()));
   t.notOk(wholeReads.affords(MiB, performance.now() + 3000), 'but not after a pause');
 });
 
 t.test('what is fetched for files that are not read whole is bounded by those that are', async (t) => {
   let wastedInAll = 0;
-  const file = fc.record({ size: fc.integer({ min: MiB, max: 30 * MiB }), isWhole: fc.boolean() });
+  const file = fc.record({ size: fc.integer({ min: MiB, max: 80 * MiB }), isWhole: fc.boolean() });
   const property = fc.property(fc.array(file, { maxLength: 60, size: 'max' }), (files) => {
     const wholeReads = new WholeReads(WHOLE_FILES);
     let [earned, wasted, wastedInARow] = [0, 0, 0];
@@ -134,6 +134,16 @@ t.test('what is fetched for files that are not read whole is bounded by those th
   });
   fc.assert(property, SEED);
   t.ok(wastedInAll > 0);
+});
+
+t.test('files are fetched ahead as far as whole reads have paid, and their pace fills in 3 s', async (t) => {
+  const mostAheadAfter = (count, gapMs) => {
+    const wholeReads = new WholeReads(WHOLE_FILES);
+    for (let index = 1; index <= count; index++) wholeReads.note(4 * MiB, index * gapMs);
+    return Math.round(wholeReads.mostAhead(count * gapMs) / MiB);
+  };
+  t.same([mostAheadAfter(2, 1), mostAheadAfter(3, 1), mostAheadAfter(100, 1)], [0, 12, 128]);
+  t.equal(mostAheadAfter(100, 1000), 14);
 });
 
 t.test('a shard ends where the next long run began, until its reader goes past that', async (t) => {
