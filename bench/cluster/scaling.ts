@@ -1,6 +1,7 @@
 // How the rate received from peers grows with the cluster, when links are the limit: `npm run bench:cluster`.
 import { cpus } from 'node:os';
 import { MiB } from '../../agent/units.ts';
+import { exitOnInterruption } from '../../demo/interruption.ts';
 import { Scratch } from '../../demo/scratch.ts';
 import { startNetworkCluster } from '../../test/netns/cluster.ts';
 import { readTogether } from '../../test/netns/reader.ts';
@@ -51,7 +52,7 @@ async function measure(scratch: Scratch, size: number): Promise<Result> {
   return { nodes: size, seconds, rate, bucketBytes, cpuBusy: (after.busy - before.busy) / (after.all - before.all) };
 }
 
-process.once('SIGINT', () => process.exit(130));
+exitOnInterruption();
 console.log(`Every node reads one warm file of ${FILE.size / MiB} MiB, over links of ${LINK_RATE / MiB} MiB/s.\n`);
 console.log('| Nodes | Seconds | From peers, MiB/s | Of the links | From the bucket, MiB | CPUs busy |');
 console.log('|---|---|---|---|---|---|');

@@ -7,6 +7,7 @@ import { makeObject, type SeededContent } from '../../demo/bucket/objects.ts';
 import type { BucketSettings, Credential } from '../../demo/bucket/settings.ts';
 import { eventually } from '../../demo/eventually.ts';
 import { rangeMatches } from '../../demo/files.ts';
+import { exitOnInterruption } from '../../demo/interruption.ts';
 import { mountCluster } from '../../demo/local-cluster.ts';
 import {
   EFC_CLI,
@@ -33,6 +34,8 @@ export { run, runOrThrow } from '../../demo/run.ts';
 export { matchesSeed, seededBytes } from '../../demo/seeded-bytes.ts';
 
 type TestBucket = MountableBucket & { caFile?: string };
+
+exitOnInterruption();
 
 const scratches = new WeakMap<Test, Scratch>();
 
