@@ -4,7 +4,7 @@ const SIGNALS = ['SIGINT', 'SIGTERM', 'SIGHUP'] as const;
 
 /** A signal would otherwise end the process without its `exit` handlers, which detach its mounts. */
 export function exitOnInterruption(): void {
-  for (const name of SIGNALS) process.once(name, () => process.exit(128 + constants.signals[name]));
+  for (const name of SIGNALS) process.on(name, () => process.exit(128 + constants.signals[name]));
 }
 
 /** Until it is disposed of, Ctrl-C and its kin abort `signal` instead of ending the process, so that mounts get cleaned up. */

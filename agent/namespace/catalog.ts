@@ -53,9 +53,11 @@ export class Catalog {
    */
   recall(key: string): Entry | undefined {
     const known = this.known(key);
-    if (this.policy.trustsMetadata || known?.kind !== 'file' || known === this.metadata.get(key)) return known;
+    if (known === undefined || known === this.metadata.get(key)) return known;
     const listing = this.listings.current(parentPrefix(key));
-    if (listing === undefined) return known;
+    // A name that is in use outlasts the guess that brought it.
+    if (listing && this.#names?.hasExtended(listing)) this.#keep(known, listing.begunAt);
+    if (this.policy.trustsMetadata || known.kind !== 'file' || listing === undefined) return known;
     if (listing.watched?.key !== key) listing.watched = { key, since: performance.now() };
     return performance.now() - listing.watched.since < WATCHED_MS ? known : undefined;
   }
@@ -138,8 +140,12 @@ export class Catalog {
     if (listing.isVoid && listing.prefix !== '') this.#unlist(listing.prefix.slice(0, -1), tick());
     if (!this.policy.trustsMetadata) return;
     const now = performance.now();
-    // Its names would push out those in use. It still renews these, or their older answers would return after it.
-    const wanted = this.#names?.isSpeculative(listing) ? entries.filter(({ key }) => this.metadata.get(key)) : entries;
-    for (const entry of wanted) this.metadata.put(keepable(entry, now + this.policy.entryMs[entry.kind]));
+    // All its names would push out those in use. It renews these, or their older answers would return after it.
+    const isForLookups = listing.isUnread && this.#names?.hasExtended(listing);
+    for (const entry of entries) if (!isForLookups || this.metadata.get(entry.key)) this.#keep(entry, now);
+  }
+
+  #keep(entry: Entry, since: number): void {
+    this.metadata.put(keepable(entry, since + this.policy.entryMs[entry.kind]));
   }
 }

@@ -45,9 +45,9 @@ export class NamePrefetch {
     void this.#listings.extend(listing, tally.lookups * ENTRIES_A_LOOKUP);
   }
 
-  /** Whether the listing is only there to answer lookups, which may want a hundredth of its names. */
-  isSpeculative(listing: Listing): boolean {
-    return listing.isUnread && this.#extended.has(listing);
+  /** Whether the listing was fetched to answer lookups, which may want a hundredth of its names. */
+  hasExtended(listing: Listing): boolean {
+    return this.#extended.has(listing);
   }
 
   clear(): void {

@@ -40,8 +40,8 @@ export class OrderedPrefetch {
     if (!followed) return;
     const [run, left] = followed;
     const previous = listing.entries.at(left);
-    // Its reader only opens files, reads their headers, or cannot get them.
-    if ((isSmallFile(previous) || isMediumFile(previous)) && this.#reader.lacks(previous)) return;
+    // Its reader only opens files, or cannot get them.
+    if (isSmallFile(previous) && this.#reader.lacks(previous)) return;
     if (++run.reads < READS_TO_START) return;
     const window = Math.min(run.reads + 1, MAX_FILES_AHEAD, this.#reader.blocksAhead);
     run.ahead = this.#provide(listing, run, run.ahead, window, isSmallFile);

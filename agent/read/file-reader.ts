@@ -55,8 +55,7 @@ export class LocalReader implements FileReader {
     const object = this.#path.name(version);
     const end = Math.min(object.size, offset + length);
     if (end <= offset) return this.#path.lease([]);
-    this.#filesAhead.forget(object);
-    const isInline = this.#readAhead.follow(object, offset, end - offset, caller);
+    const isInline = this.#readAhead.follow(object, offset, end - offset, caller, this.#filesAhead.noteRead(object));
     const want: Want = { object, offset, end, purpose: 'reader', mayWaitForPeers: true, isInline };
     const requested = this.#path.request(want);
     if (Array.isArray(requested) && requested.every(({ ready }) => ready === true))

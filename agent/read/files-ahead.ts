@@ -45,6 +45,13 @@ export class FilesAhead {
     return this.#awaited.has(object.id);
   }
 
+  /** Returns whether this is the first read of such a file, which pays for it wherever it falls. */
+  noteRead(object: NamedVersion): boolean {
+    const wasAwaited = this.#awaited.delete(object.id);
+    if (wasAwaited) this.#wholeReads.pay(object.size);
+    return wasAwaited;
+  }
+
   forget(object: NamedVersion): void {
     this.#awaited.delete(object.id);
   }

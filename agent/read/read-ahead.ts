@@ -72,10 +72,17 @@ export class ReadAhead {
    * Notes a read. What follows from it starts after this turn's replies, since their readers are waiting. Returns
    * whether to serve it on this thread: the kernel reads ahead of a lone reader, and a worker would only take its CPU.
    */
-  follow(object: NamedVersion, offset: number, length: number, { isDirect, threadId }: Caller): boolean {
+  follow(
+    object: NamedVersion,
+    offset: number,
+    length: number,
+    { isDirect, threadId }: Caller,
+    isPaidFor: boolean,
+  ): boolean {
     if (object.size <= this.#parts.buffers.blockSize) return false;
     const known = this.#files.get(object.id);
-    const reading = known && !known.streams.isOver(performance.now()) ? known : this.#begin(object, known);
+    const goesOn = known && !isPaidFor && !known.streams.isOver(performance.now());
+    const reading = goesOn ? known : this.#begin(object, known, isPaidFor);
     const stream = reading.streams.follow(offset, length, threadId);
     this.#activity.noteRead(stream, threadId);
     this.#unread.subtract(object.id, length);
@@ -100,7 +107,7 @@ export class ReadAhead {
     this.#unread.forget(object.id);
   }
 
-  #begin(object: NamedVersion, earlier: Reading | undefined): Reading {
+  #begin(object: NamedVersion, earlier: Reading | undefined, isPaidFor: boolean): Reading {
     const { cache, cluster } = this.#parts;
     const streams = new Streams(object.size, object.version.key, {
       hasReadStart: earlier?.streams.hasReadStart ?? false,
@@ -108,6 +115,7 @@ export class ReadAhead {
       affordableSkip: (bytesLeft): number => affordableSkip(this.#parts, bytesLeft),
       acrossFiles: this.#acrossFiles,
       wholeReads: this.#wholeReads,
+      isPaidFor,
     });
     const reading = { object, streams, sweep: undefined };
     this.#files.set(object.id, reading);

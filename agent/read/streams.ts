@@ -48,6 +48,8 @@ interface Setting {
   readonly affordableSkip: (bytesLeft: number) => number;
   readonly acrossFiles: SamplingAcrossFiles;
   readonly wholeReads: WholeReads;
+  /** Whether `wholeReads` has paid for fetching this file before it was opened. */
+  readonly isPaidFor: boolean;
 }
 
 /** Tells the sequential streams in one file's reads from each other and from random reads. */
@@ -59,6 +61,7 @@ export class Streams {
   readonly #sampling: SamplingInFile | undefined;
   readonly #acrossFiles: SamplingAcrossFiles | undefined;
   readonly #wholeReads: WholeReads | undefined;
+  readonly #isPaidFor: boolean;
   readonly #walk: TensorWalk | undefined;
   /** By this load or an earlier one, since the kernel may keep those pages. */
   hasReadStart: boolean;
@@ -71,7 +74,7 @@ export class Streams {
   #threadId: number | undefined;
 
   constructor(fileSize: number, key: string, setting: Setting) {
-    const { hasReadStart, fitsCache, affordableSkip, acrossFiles, wholeReads } = setting;
+    const { hasReadStart, fitsCache, affordableSkip, acrossFiles, wholeReads, isPaidFor } = setting;
     this.hasReadStart = hasReadStart;
     this.fileSize = fileSize;
     this.#isModel = MODEL_NAME.test(key);
@@ -81,6 +84,7 @@ export class Streams {
     this.#walk = this.#isModel || CHECKPOINT_NAME.test(key) ? new TensorWalk(fileSize) : undefined;
     this.#acrossFiles = this.#isTable || this.#walk ? undefined : acrossFiles;
     this.#wholeReads = this.#isTable ? undefined : wholeReads;
+    this.#isPaidFor = isPaidFor;
   }
 
   /** Whether a loader is working through the file in runs too short for each to get up to speed. */
@@ -216,7 +220,9 @@ export class Streams {
 
   /** Whether a read at the start of the file is likely to be followed by many. */
   #startsFile(length: number, now: number): boolean {
-    return length > PROOF_BYTES_FROM_START || (this.#wholeReads?.affords(this.fileSize, now) ?? false);
+    return (
+      length > PROOF_BYTES_FROM_START || this.#isPaidFor || (this.#wholeReads?.affords(this.fileSize, now) ?? false)
+    );
   }
 
   /** Whether an early, large read is for the page at which one of several equal parts of the file begins. */

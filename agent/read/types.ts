@@ -55,7 +55,7 @@ export interface FileReader {
   fetchWhole(version: ObjectVersion, isWanted: () => boolean): Promise<WholeFetchOutcome>;
   /** Whether a small file is this node's to keep for the cluster. A lone node keeps all. */
   keeps(version: ObjectVersion): boolean;
-  /** Whether a file has blocks that are neither cached here nor on their way. */
+  /** Whether a small file has blocks that are neither cached here nor on their way. */
   lacks(version: ObjectVersion): boolean;
   /** Fetches a small file ahead of its readers, into free cache room only. Never rejects. */
   prefetch(version: ObjectVersion): Promise<PrefetchOutcome>;

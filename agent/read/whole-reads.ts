@@ -48,11 +48,15 @@ export class WholeReads {
   /** Whether to fetch all of one that a reader has just begun. If so, it is paid for. */
   affords(size: number, now: number): boolean {
     if (!this.#isUnderWay(now) || size > Math.min(this.#limits.size, this.#allowance)) return false;
-    this.#allowance -= size;
+    this.pay(size);
     return true;
   }
 
-  /** How much may be fetched before readers begin it, which is when it is paid for. */
+  pay(size: number): void {
+    this.#allowance = Math.max(0, this.#allowance - size);
+  }
+
+  /** How much may be fetched before readers begin it. They `pay` then. */
   mostAhead(now: number): number {
     return this.#isUnderWay(now) ? Math.min(this.#allowance, this.#recent) : 0;
   }

@@ -22,10 +22,10 @@ async function listed(t, options = {}, endingOf = (_index) => '.wav') {
       if (!(await fileMatchesSeed(m.path(keyOf(seed)), { size, seed }))) throw new Error('wrong bytes');
     }
   };
-  const readHeaders = async (indexes) => {
+  const readParts = async (indexes, position = 0) => {
     for (const index of indexes) {
       await using file = await open(m.path(keyOf(index)));
-      await file.read(Buffer.alloc(512), 0, 512, 0);
+      await file.read(Buffer.alloc(512), 0, 512, position);
     }
   };
   const isFetched = async (index) => (await getsUnder(bucket, keyOf(index))).length > 0;
@@ -36,7 +36,7 @@ async function listed(t, options = {}, endingOf = (_index) => '.wav') {
     m,
     keyOf,
     read,
-    readHeaders,
+    readParts,
     isFetched,
     untilCached,
     fetchedBytes: () => bytesUnder(bucket, 'set/'),
@@ -58,15 +58,24 @@ for (const [name, options] of Object.entries({
 }
 
 t.test('a reader of headers gets none, and one that turns to them soon gets no more', async (t) => {
-  const { read, readHeaders, isFetched, untilCached, fetchedBytes } = await listed(t);
-  await readHeaders(range(10));
+  const { read, readParts, isFetched, untilCached, fetchedBytes } = await listed(t);
+  await readParts(range(10));
   await sleep(100);
   t.notOk(await isFetched(10));
   await read(range(10, 10));
   await untilCached(21);
-  await readHeaders(range(40, 20));
+  await readParts(range(40, 20));
   const mebibytes = Math.round((await fetchedBytes()) / MiB);
   t.ok(mebibytes < 125, `${mebibytes} MiB, where the reads need 80 and all files are 180`);
+});
+
+t.test('nor does one that turns to footers', async (t) => {
+  const { read, readParts, untilCached, fetchedBytes } = await listed(t);
+  await read(range(10));
+  await untilCached(11);
+  await readParts(range(50, 10), size - 512);
+  const mebibytes = Math.round((await fetchedBytes()) / MiB);
+  t.ok(mebibytes < 75, `${mebibytes} MiB, where the reads need 30`);
 });
 
 t.test('a file that was read ahead goes to the kernel once it has been read', async (t) => {

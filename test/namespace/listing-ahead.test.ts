@@ -107,7 +107,7 @@ t.test('a directory of links is listed only once a program asks', async (t) => {
   t.equal((await stat(m.path(links + names[0]))).size, 3);
 });
 
-t.test('a listing for lookups takes no room among the metadata, but renews what is there', async (t) => {
+t.test('a listing for lookups adds only the names in use to the metadata, and renews what is there', async (t) => {
   const bucket = await startBucket(t);
   const m = await mount(t, bucket, { g_metadata_CacheEnable: true });
   const path = (index) => m.path(bulkKey('set/', index));
@@ -125,6 +125,7 @@ t.test('a listing for lookups takes no room among the metadata, but renews what 
   t.same(await lookupsFor(300), { size: 100, lookups: 0 });
   await clearListings(m);
   t.same(await lookupsFor(400), { size: 5, lookups: 0 });
+  t.same(await lookupsFor(300), { size: 100, lookups: 0 });
   t.same(await lookupsFor(301), { size: 100, lookups: 1 });
 });
 
