@@ -23,6 +23,8 @@ const MAX_CREDIT = 64 * MiB;
 const START_CREDIT = 3 * MiB;
 /** A page, for rounding and a short header. */
 const SHARD_SLACK = 4 * KiB;
+/** How far the kernel's own read-ahead goes past a reader that stops at the end of its shard. */
+const SHARD_OVERRUN = 2 * MiB;
 /**
  * This many short runs, over this share of a file, show a loader that takes its tensors out of order. Several threads
  * need more, as their runs may be shards that have only begun.
@@ -106,12 +108,13 @@ export class Streams {
   }
 
   /** Where a stream is likely to stop: at the start of the next long run that was read alongside it, or the file's end. */
-  endOfShard({ end, begunAt }: Stream): number {
+  endOfShard(stream: Stream): number {
+    const earliest = Math.max(stream.start + 1, stream.end - SHARD_OVERRUN);
     let nearest = this.fileSize;
     for (const { start, bytes, readAt } of this.#streams) {
-      if (start >= end && start < nearest && bytes > SHORT_RUN_BYTES && readAt > begunAt) nearest = start;
+      if (start >= earliest && start < nearest && bytes > SHORT_RUN_BYTES && readAt > stream.begunAt) nearest = start;
     }
-    return nearest;
+    return Math.max(nearest, stream.end);
   }
 
   /** Records a read, and returns the stream that it belongs to. */

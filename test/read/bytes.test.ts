@@ -111,7 +111,10 @@ t.test("without a tier, a shard's read-ahead stops where the next shard began", 
     return isRight;
   };
   await bucket.resetCounts();
-  t.same([await read(0, 2), await read(128, 256), await read(2, 128)], [true, true, true]);
+  t.same([await read(0, 2), await read(128, 256)], [true, true]);
+  // Lacking the second shard's pages, the kernel reads ahead into it.
+  await dropPages(node.path('shards'));
+  t.ok(await read(2, 128));
   await sleep(300);
   const { bytes } = await bucket.counts();
   t.ok(bytes < content.size + 32 * MiB, `${bytes / MiB} MiB`);

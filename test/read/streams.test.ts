@@ -161,7 +161,8 @@ t.test('a shard ends where the next long run began, until its reader goes past t
   t.equal(streams.endOfShard(last), SIZE);
   t.equal(streams.endOfShard(run(MiB, 63 * MiB)), 200 * MiB, 'a short run is no shard');
   t.equal(streams.endOfShard(run(64 * MiB, 136 * MiB)), 200 * MiB);
-  t.equal(streams.endOfShard(run(200 * MiB, MiB)), 2 * GiB);
+  t.equal(streams.endOfShard(run(200 * MiB, 2 * MiB)), 202 * MiB, "the kernel's read-ahead may overrun it");
+  t.equal(streams.endOfShard(run(202 * MiB, MiB)), 2 * GiB);
 });
 
 t.test('the first large read of an equal share of a file gets a window at once', async (t) => {
