@@ -58,6 +58,10 @@ export class Fetcher {
     return indexes.filter((index) => !this.find(object, index) && !this.#parts.cache.find(object, index));
   }
 
+  allMissingOf(object: NamedVersion): number[] {
+    return this.missingOf(object, this.#parts.buffers.indexesOf(0, object.size));
+  }
+
   /** The room that holding these blocks takes, if `fresh` of them need a slot. The pool counts idle ones as free. */
   roomFor(object: NamedVersion, indexes: readonly number[], fresh: number): number {
     return fresh === 0 ? 0 : fresh + indexes.filter((index) => this.find(object, index)?.slot.references === 0).length;

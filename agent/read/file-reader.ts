@@ -106,13 +106,13 @@ export class LocalReader implements FileReader {
   }
 
   lacks(version: ObjectVersion): boolean {
-    return this.#missingOf(this.#path.name(version)).length > 0;
+    return this.#fetcher.allMissingOf(this.#path.name(version)).length > 0;
   }
 
   async prefetch(version: ObjectVersion): Promise<PrefetchOutcome> {
     const { buffers, cache, traffic } = this.#parts;
     const object = this.#path.name(version);
-    const missing = this.#missingOf(object);
+    const missing = this.#fetcher.allMissingOf(object);
     if (missing.length === 0) return 'done';
     if (!cache.hasFreeRoom(object.size)) return 'full';
     if (traffic.inDebt || !buffers.hasRoom(missing.length, 'background')) return 'busy';
@@ -133,10 +133,6 @@ export class LocalReader implements FileReader {
     this.#readAhead.noteHandover(object);
     // No read will come for its buffer, and reusing few buffers is quicker than touching all.
     if (object.size <= SMALL_FILE_BYTES) this.#fetcher.forget(object);
-  }
-
-  #missingOf(object: NamedVersion): number[] {
-    return this.#fetcher.missingOf(object, this.#parts.buffers.indexesOf(0, object.size));
   }
 
   #lease({ offset, end }: Want, pieces: readonly Piece[], startedAt: number): Lease {

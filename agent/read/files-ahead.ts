@@ -1,8 +1,8 @@
 import { LRUCache } from 'lru-cache';
 import type { NamedVersion } from './buffered-block.ts';
 import type { Fetcher } from './fetcher.ts';
-import { MAX_SECONDS_AHEAD } from './read-ahead.ts';
 import type { ReadParts } from './read-parts.ts';
+import { withinTrafficLimit } from './stream.ts';
 import { isTable, LOAD_PAUSE_MS } from './streams.ts';
 import { type ReadAheadOutcome, SMALL_FILE_BYTES } from './types.ts';
 import type { WholeReads } from './whole-reads.ts';
@@ -29,7 +29,7 @@ export class FilesAhead {
     const { buffers, traffic } = this.#parts;
     const isSmall = object.size <= SMALL_FILE_BYTES;
     if (!isSmall && isTable(object.version.key)) return 'needless';
-    const missing = this.#fetcher.missingOf(object, buffers.indexesOf(0, object.size));
+    const missing = this.#fetcher.allMissingOf(object);
     if (missing.length === 0) return 'needless';
     if (traffic.inDebt || !buffers.hasRoom(missing.length, 'ahead')) return 'later';
     if (!isSmall) {
@@ -60,6 +60,6 @@ export class FilesAhead {
     const { buffers, traffic } = this.#parts;
     const limit = Math.min(buffers.budget('background'), this.#wholeReads.mostAhead(performance.now()));
     this.#awaited.purgeStale();
-    return Math.min(limit, traffic.rate * MAX_SECONDS_AHEAD || limit) - this.#awaited.calculatedSize;
+    return withinTrafficLimit(limit, traffic.rate) - this.#awaited.calculatedSize;
   }
 }

@@ -8,7 +8,7 @@ import type { Fetcher } from './fetcher.ts';
 import type { ReadParts } from './read-parts.ts';
 import { SamplingAcrossFiles } from './sampling.ts';
 import { affordableSkip, MAX_SKIP } from './skips.ts';
-import { bytesIn, type Stream, warmWindow, windowOf } from './stream.ts';
+import { bytesIn, type Stream, warmWindow, windowOf, withinTrafficLimit } from './stream.ts';
 import { Streams } from './streams.ts';
 import { Sweep } from './sweep.ts';
 import type { Caller } from './types.ts';
@@ -37,8 +37,6 @@ const TOP_UP_SHARE = 1 / 3;
 /** A larger batch saves no more, and leaves too little of a large window under way to hide the bucket's delay. */
 const MAX_TOP_UP_BYTES = 3 * MAX_REQUEST_BYTES;
 const MAX_TOP_UP_MS = 100;
-/** Under a traffic limit, read-ahead runs this far ahead in time, so that it cannot hold other readers up for long. */
-export const MAX_SECONDS_AHEAD = 0.5;
 
 /** Cheaper than `queueMicrotask`, which Node wraps in a resource. */
 const NOW: Promise<void> = Promise.resolve();
@@ -149,7 +147,7 @@ export class ReadAhead {
     if (wanted === 0) return;
     const share = this.#activity.claim(stream, buffers.budget('ahead'));
     const useful = this.#fetcher.usesBucket ? wanted : Math.min(wanted, warmWindow(cluster().members().length));
-    const window = Math.min(useful, share, traffic.rate * MAX_SECONDS_AHEAD || share);
+    const window = Math.min(useful, withinTrafficLimit(share, traffic.rate));
     const limit = Math.min(object.size, Math.ceil(streams.endOfShard(stream) / buffers.blockSize) * buffers.blockSize);
     const isFull = this.#advance(object, stream, Math.max(window, buffers.blockSize), limit);
     stream.isSupplied = stream.ahead >= limit;

@@ -5,7 +5,9 @@ const GROWTH = 8;
 /** A reader of one column then fetches about twice what it wants. */
 const COLUMN_GROWTH = 1;
 /** Read-ahead covers at most this much of a stream's time. On a slow link, more would only queue before other reads. */
-export const MAX_AHEAD_MS = 3000;
+const MAX_AHEAD_MS = 3000;
+/** Under a traffic limit, read-ahead runs this far ahead in time, so that it cannot hold other readers up for long. */
+const MAX_SECONDS_AHEAD = 0.5;
 /** A lone stream delays nobody. It needs several stripes under way to keep a chain of relaying peers full. */
 const LONE_WINDOW = 64 * MiB;
 export const SHORT_RUN_BYTES: number = 32 * MiB;
@@ -48,10 +50,15 @@ export interface Stream {
   readonly sampleBytes: number | undefined;
 }
 
+/** What is left after `ms` of a count of recent reads, which comes to what their pace fills in `MAX_AHEAD_MS`. */
+export function faded(count: number, ms: number): number {
+  return count * Math.exp(-ms / MAX_AHEAD_MS);
+}
+
 /** Moves a stream on to `end`, with `fresh` bytes to its count. */
 export function extend(stream: Stream, end: number, fresh: number, now: number): void {
   stream.bytes += fresh;
-  stream.recentBytes = stream.recentBytes * Math.exp((stream.readAt - now) / MAX_AHEAD_MS) + fresh;
+  stream.recentBytes = faded(stream.recentBytes, now - stream.readAt) + fresh;
   stream.readAt = now;
   stream.end = Math.max(stream.end, end);
 }
@@ -73,6 +80,11 @@ export function windowOf(stream: Stream, useCredit: boolean, isAlone: boolean): 
       ? growth * (proved + (useCredit ? stream.credit : 0))
       : Math.max(stream.sampleBytes - stream.bytes, proved - stream.sampleBytes);
   return Math.min(Math.max(paced, isAlone ? LONE_WINDOW : 0), trusted);
+}
+
+/** As much of a window as a traffic limit allows. A rate of 0 is no limit. */
+export function withinTrafficLimit(window: number, rate: number): number {
+  return Math.min(window, rate * MAX_SECONDS_AHEAD || window);
 }
 
 /** The most that helps while caches have all the data: a stripe from each member. More would only use colder memory. */

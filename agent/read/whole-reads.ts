@@ -1,5 +1,5 @@
 import { MiB } from '../units.ts';
-import { MAX_AHEAD_MS } from './stream.ts';
+import { faded } from './stream.ts';
 
 /** A few settings files that are read whole say nothing of the model beside them. */
 const READS_TO_START = 3;
@@ -24,7 +24,7 @@ export class WholeReads {
   readonly #limits: Limits;
   #reads = 0;
   #allowance = 0;
-  /** What was read whole, fading over `MAX_AHEAD_MS`, as of `#latestAt`. */
+  /** What was read whole, `faded` as of `#latestAt`. */
   #recent = 0;
   #latestAt = Number.NEGATIVE_INFINITY;
 
@@ -39,7 +39,7 @@ export class WholeReads {
       this.#reads = 0;
       this.#allowance = 0;
     }
-    this.#recent = this.#recent * Math.exp((this.#latestAt - now) / MAX_AHEAD_MS) + size;
+    this.#recent = faded(this.#recent, now - this.#latestAt) + size;
     this.#latestAt = now;
     this.#reads++;
     this.#allowance = Math.min(this.#limits.allowance, this.#allowance + size * EARNED_SHARE);

@@ -5,11 +5,10 @@ import t from 'tap';
 import { MiB } from '../../agent/units.ts';
 import { bulkKey, eventually, fileMatchesSeed, mount, startBucket } from '../support/index.ts';
 import { bytesUnder, getsUnder } from '../warmup/support.ts';
-import { passthroughOpens, untilPassthrough } from './support.ts';
+import { outcome, passthroughOpens, range, untilPassthrough } from './support.ts';
 
 const COUNT = 60;
 const size = 3 * MiB + 1000;
-const range = (count, start = 0) => Array.from({ length: count }, (_, index) => start + index);
 
 async function listed(t, options = {}, endingOf = (_index) => '.wav') {
   const bucket = await startBucket(t);
@@ -108,6 +107,6 @@ t.test('a guess that fails, or finds a newer version, gives no reader wrong byte
   await sleep(100);
   await bucket.configure({ deniedKeys: [] });
   await t.resolves(read([10]));
-  await t.rejects(read([11]), { errno: -116 }, 'ESTALE');
+  t.equal(await outcome(read([11])), 'ESTALE');
   await t.resolves(read(range(5, 12)));
 });

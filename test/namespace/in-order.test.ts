@@ -5,10 +5,10 @@ import t from 'tap';
 import { KiB, MiB } from '../../agent/units.ts';
 import { bulkKey, eventually, fileMatchesSeed, mount, startBucket } from '../support/index.ts';
 import { getsUnder } from '../warmup/support.ts';
+import { range } from './support.ts';
 
 const COUNT = 120;
 const size = 64 * KiB;
-const range = (count, start = 0) => Array.from({ length: count }, (_, index) => start + index);
 
 const bucket = await startBucket(t);
 const m = await mount(t, bucket, { g_metadata_CacheEnable: true, g_tier_DadiMemCacheCapacityMB: 4 });

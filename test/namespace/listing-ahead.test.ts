@@ -3,7 +3,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import t from 'tap';
 import { UNREAD_LISTING_MS } from '../../agent/namespace/listing-cache.ts';
 import { bulkKey, eventually, matchesSeed, mount, runOrThrow, startBucket } from '../support/index.ts';
-import { clearListings, outcome, outwaitKernel, scattered } from './support.ts';
+import { clearListings, outcome, outwaitKernel, range, scattered } from './support.ts';
 
 t.jobs = 2;
 
@@ -65,13 +65,12 @@ t.test('a walk of a tree', async (t) => {
 t.test('guesses that a walk does not use', async (t) => {
   const bucket = await startBucket(t);
   const m = await mount(t, bucket);
-  const indexes = (count) => Array.from({ length: count }, (_, index) => index);
   /** Directories of directories, of which it lists only the last in each, as to find the latest checkpoints. */
   const walkPruned = async (tree, runs) => {
-    const leaves = indexes(runs).flatMap((run) => indexes(40).map((step) => `${dirOf(tree, run)}${100 + step}/file`));
+    const leaves = range(runs).flatMap((run) => range(40).map((step) => `${dirOf(tree, run)}${100 + step}/file`));
     await bucket.putAll(Object.fromEntries(leaves.map((key) => [key, ''])));
     await readdir(m.path(tree));
-    for (const run of indexes(runs)) {
+    for (const run of range(runs)) {
       await readdir(m.path(dirOf(tree, run)));
       await readdir(m.path(`${dirOf(tree, run)}139`));
     }
@@ -82,8 +81,8 @@ t.test('guesses that a walk does not use', async (t) => {
   const lists = (await walkPruned('pruned', 30)).length;
   t.ok(lists > 60 && lists < 200, `are at most two for each listing: ${lists} requests for 60`);
 
-  for (const step of indexes(39)) {
-    for (const run of indexes(30))
+  for (const step of range(39)) {
+    for (const run of range(30))
       await bucket.fault({ operation: 'list', key: `${dirOf('hung', run)}${100 + step}/`, delayMs: 15_000 });
   }
   const hung = (await walkPruned('hung', 30)).filter(({ status }) => !status).length;

@@ -8,6 +8,8 @@ import { eventually } from '../support/index.ts';
 
 export const text = (path: string) => readFile(path, 'utf8');
 
+export const range = (count, start = 0) => Array.from({ length: count }, (_, index) => start + index);
+
 /** Node has no name for ESTALE. */
 export const codeOf = (error) => (error.errno === -constants.errno.ESTALE ? 'ESTALE' : error.code);
 
