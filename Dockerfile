@@ -10,7 +10,7 @@ RUN npm ci && npm run package
 FROM ubuntu:24.04
 COPY --from=build /src/build/*.deb /tmp/
 RUN apt-get update \
- && apt-get install -y --no-install-recommends /tmp/*.deb ca-certificates fuse3 \
+ && apt-get install -y --no-install-recommends /tmp/*.deb ca-certificates fuse3 libisal2 \
  && rm -rf /tmp/*.deb /var/lib/apt/lists/*
 # Give `-o foreground`, so that the container lives as long as the mount.
 ENTRYPOINT ["/usr/sbin/mount.alinas"]

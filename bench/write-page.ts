@@ -1,6 +1,7 @@
 import { readFile, writeFile } from 'node:fs/promises';
 import { availableParallelism, cpus, release, totalmem } from 'node:os';
 import { GiB } from '../agent/units.ts';
+import { usesIsal } from '../agent/workers/crc32.ts';
 import { runOrThrow } from '../demo/run.ts';
 import { drawChart } from './chart.ts';
 import type { Results } from './results.ts';
@@ -12,7 +13,7 @@ async function describeMachine(): Promise<string> {
   const versionOf = async (tool: string): Promise<string> =>
     `${tool} ${/\d+(\.\d+)+/.exec(await runOrThrow(tool, ['--version']))?.[0]}`;
   const hardware = `${availableParallelism()} CPUs (${cpus()[0]?.model.trim()}), ${Math.round(totalmem() / GiB)} GiB`;
-  const system = `Linux ${release().split('-')[0]}, Node ${process.versions.node}`;
+  const system = `Linux ${release().split('-')[0]}, Node ${process.versions.node}, ${usesIsal ? 'ISA-L' : 'no ISA-L'}`;
   return `Measured on ${hardware}, ${system}, with ${await versionOf('s3fs')} and ${await versionOf('rclone')}.`;
 }
 

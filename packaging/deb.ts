@@ -16,7 +16,7 @@ Section: utils
 Priority: optional
 Installed-Size: ${sizeKiB}
 Depends: libc6 (>= 2.32), libstdc++6 (>= 10), libgcc-s1
-Recommends: fuse3
+Recommends: fuse3, libisal2
 Suggests: python3
 Conflicts: aliyun-alinas-utils
 Description: ${description}

@@ -17,7 +17,7 @@ Summary: ${description}
 License: ${license}
 AutoReqProv: no
 Requires: glibc >= 2.32, libstdc++ >= 10, libgcc
-Recommends: fuse3
+Recommends: fuse3, libisal.so.2()(64bit)
 Conflicts: aliyun-alinas-utils
 
 %description

@@ -1,5 +1,4 @@
-// The same CRC as node:zlib's, at over twice its speed.
-import { crc32 } from '@node-rs/crc32';
+import { crc32 } from './crc32.ts';
 import type { Span } from './transfer.ts';
 
 export const CHECKSUM_SIZE = 4;

@@ -1,0 +1,65 @@
+import { createHash } from 'node:crypto';
+import { readFileSync } from 'node:fs';
+import * as zlib from 'node:zlib';
+import fc from 'fast-check';
+import t from 'tap';
+import { MiB } from '../../agent/units.ts';
+import { crc32 } from '../../agent/workers/crc32.ts';
+import { onDisk } from '../cache/disks.ts';
+import { tierOf } from '../cache/local-cache.ts';
+import {
+  eventually,
+  fileMatchesSeed,
+  isRunning,
+  MOUNT_HELPER,
+  mount,
+  seededBytes,
+  startBucket,
+  tempDir,
+  untilServing,
+} from '../support/index.ts';
+import { inPrivateMounts } from '../support/private-mounts.ts';
+
+t.test("any stretch of shared memory has zlib's CRC", async (t) => {
+  const memory = Buffer.from(new SharedArrayBuffer(MiB));
+  seededBytes(1, MiB).copy(memory);
+  // The routines branch on short lengths, and on what their wide loops leave over.
+  const lengths = fc.oneof(fc.nat(40), fc.nat(1100), fc.nat(MiB / 2));
+  const earlier = fc.option(fc.integer({ min: 0, max: 2 ** 32 - 1 }), { nil: undefined });
+  const property = fc.property(fc.nat(MiB / 2), lengths, earlier, (at, length, earlier) => {
+    const bytes = memory.subarray(at, at + length);
+    return crc32(bytes, earlier) === zlib.crc32(bytes, earlier);
+  });
+  t.doesNotThrow(() => fc.assert(property, { seed: 11, numRuns: 2000 }));
+});
+
+const skip = process.arch !== 'x64' && 'ISA-L is used on x86-64 only';
+
+t.test('what was cached with ISA-L is read and checked on a host where that does not load', { skip }, async (t) => {
+  const content = { seed: 2, size: 3 * MiB + 77 };
+  const bucket = await startBucket(t);
+  await bucket.put('model', content);
+  const node = await mount(t, bucket, onDisk(tempDir(t), { passthrough: 'no' }));
+  t.ok(await fileMatchesSeed(node.path('model'), content));
+  const library = /\/.*\/libisal\.so.*/.exec(readFileSync(`/proc/${await untilServing(node)}/maps`, 'utf8'))?.[0];
+  if (!library) throw new Error("The agent has not loaded ISA-L. Install it with 'npm run test:prepare'.");
+  await eventually(async () => (await tierOf(node)).used_bytes >= content.size);
+  await node.stop();
+  await bucket.resetCounts();
+
+  const script = `mount --bind /dev/null "$1"
+    "\${@:4}"
+    trap 'umount "$2"' EXIT
+    sha256sum <"$2/model" | cut -c-64
+    pid=$(curl -fsS --noproxy '*' "$3/v1/status" | grep -oP '"pid":\\s*\\K\\d+')
+    echo "$pid"
+    cat "/proc/$pid/maps"`;
+  const args = [library, node.dir, node.url, MOUNT_HELPER, ...node.plan.args];
+  const { stdout, stderr, code } = await inPrivateMounts(script, args);
+  t.equal(code, 0, stderr);
+  const [digest, pid, ...maps] = stdout.split('\n');
+  await eventually(() => !isRunning(Number(pid)));
+  t.notMatch(maps.join('\n'), 'libisal');
+  t.equal(digest, createHash('sha256').update(seededBytes(content.seed, content.size)).digest('hex'));
+  t.equal((await bucket.counts()).bytes, 0);
+});
