@@ -1,12 +1,15 @@
 import { closeSync, existsSync, openSync, readFileSync, realpathSync } from 'node:fs';
 import { release } from 'node:os';
 import { hasCode, messageOf } from '../../agent/errors.ts';
+import { usesIsal } from '../../agent/workers/crc32.ts';
 import { type Finding, fail, ok, warn } from './finding.ts';
 
 const CAP_SYS_ADMIN = 21n;
 /** The release that brought FUSE passthrough. */
 const FAST_KERNEL = '6.9';
 const HELPER = '/sbin/mount.alinas';
+/** What ISA-L's widest routine is built on. The first processors with AVX-512 lack the second. */
+const WIDE_CRC_FLAGS = ['avx512f', 'vpclmulqdq'];
 
 function checkDevice(): Finding {
   try {
@@ -52,6 +55,18 @@ export function checkKernel(kernel: string): Finding {
   );
 }
 
+function checkChecksums(): Finding {
+  const check = 'Checksums';
+  if (usesIsal) return ok(check, 'ISA-L is installed');
+  const flags = /^flags\s*:(.*)/m.exec(readFileSync('/proc/cpuinfo', 'utf8'))?.[1]?.split(' ') ?? [];
+  if (!WIDE_CRC_FLAGS.every((flag) => flags.includes(flag))) return ok(check, 'the bundled routine is used');
+  return warn(
+    check,
+    'libisal.so.2 does not load, so checksums take more CPU time than this processor needs',
+    "Install ISA-L ('libisal2' on Debian or Ubuntu), then run 'efc-cli restart DIR' for each mount.",
+  );
+}
+
 export function checkHost(): Finding[] {
-  return [checkDevice(), checkRightToMount(), checkHelper(), checkKernel(release())];
+  return [checkDevice(), checkRightToMount(), checkHelper(), checkKernel(release()), checkChecksums()];
 }

@@ -1,5 +1,5 @@
 import { createHash } from 'node:crypto';
-import { readFileSync } from 'node:fs';
+import { readFileSync, writeFileSync } from 'node:fs';
 import * as zlib from 'node:zlib';
 import fc from 'fast-check';
 import t from 'tap';
@@ -8,6 +8,8 @@ import { crc32 } from '../../agent/workers/crc32.ts';
 import { onDisk } from '../cache/disks.ts';
 import { tierOf } from '../cache/local-cache.ts';
 import {
+  EFC_CLI,
+  efcCli,
   eventually,
   fileMatchesSeed,
   isRunning,
@@ -35,14 +37,19 @@ t.test("any stretch of shared memory has zlib's CRC", async (t) => {
 
 const skip = process.arch !== 'x64' && 'ISA-L is used on x86-64 only';
 
+function isalLoadedBy(pid) {
+  const library = /\/.*\/libisal\.so.*/.exec(readFileSync(`/proc/${pid}/maps`, 'utf8'))?.[0];
+  if (!library) throw new Error(`Process ${pid} has not loaded ISA-L. Install it with 'npm run test:prepare'.`);
+  return library;
+}
+
 t.test('what was cached with ISA-L is read and checked on a host where that does not load', { skip }, async (t) => {
   const content = { seed: 2, size: 3 * MiB + 77 };
   const bucket = await startBucket(t);
   await bucket.put('model', content);
   const node = await mount(t, bucket, onDisk(tempDir(t), { passthrough: 'no' }));
   t.ok(await fileMatchesSeed(node.path('model'), content));
-  const library = /\/.*\/libisal\.so.*/.exec(readFileSync(`/proc/${await untilServing(node)}/maps`, 'utf8'))?.[0];
-  if (!library) throw new Error("The agent has not loaded ISA-L. Install it with 'npm run test:prepare'.");
+  const library = isalLoadedBy(await untilServing(node));
   await eventually(async () => (await tierOf(node)).used_bytes >= content.size);
   await node.stop();
   await bucket.resetCounts();
@@ -62,4 +69,18 @@ t.test('what was cached with ISA-L is read and checked on a host where that does
   t.notMatch(maps.join('\n'), 'libisal');
   t.equal(digest, createHash('sha256').update(seededBytes(content.seed, content.size)).digest('hex'));
   t.equal((await bucket.counts()).bytes, 0);
+});
+
+t.test('doctor asks for ISA-L only on a processor that gains from it', { skip }, async (t) => {
+  t.match((await efcCli(['doctor', tempDir(t)])).stdout, /ok +Checksums +ISA-L/);
+  const cpuinfo = `${tempDir(t)}/cpuinfo`;
+  const script = 'mount --bind /dev/null "$1"; mount --bind "$2" /proc/cpuinfo; exec "$3" doctor';
+  for (const [flags, stdout] of [
+    ['avx2 avx512f vpclmulqdq', /WARN +Checksums.*libisal2/s],
+    ['avx2 avx512f', /ok +Checksums +the bundled/],
+    ['avx2 vpclmulqdq', /ok +Checksums +the bundled/],
+  ]) {
+    writeFileSync(cpuinfo, `processor\t: 0\nflags\t\t: ${flags}\n`);
+    t.match(await inPrivateMounts(script, [isalLoadedBy(process.pid), cpuinfo, EFC_CLI]), { code: 0, stdout }, flags);
+  }
 });
