@@ -1,6 +1,7 @@
 import { createHash } from 'node:crypto';
 import { readFileSync, writeFileSync } from 'node:fs';
 import * as zlib from 'node:zlib';
+import { crc32 as bundledCrc32 } from '@node-rs/crc32';
 import fc from 'fast-check';
 import t from 'tap';
 import { MiB } from '../../agent/units.ts';
@@ -22,7 +23,7 @@ import {
 } from '../support/index.ts';
 import { inPrivateMounts } from '../support/private-mounts.ts';
 
-t.test("any stretch of shared memory has zlib's CRC", async (t) => {
+t.test("any stretch of shared memory has zlib's CRC, by either routine", async (t) => {
   const memory = Buffer.from(new SharedArrayBuffer(MiB));
   seededBytes(1, MiB).copy(memory);
   // The routines branch on short lengths, and on what their wide loops leave over.
@@ -30,7 +31,7 @@ t.test("any stretch of shared memory has zlib's CRC", async (t) => {
   const earlier = fc.option(fc.integer({ min: 0, max: 2 ** 32 - 1 }), { nil: undefined });
   const property = fc.property(fc.nat(MiB / 2), lengths, earlier, (at, length, earlier) => {
     const bytes = memory.subarray(at, at + length);
-    return crc32(bytes, earlier) === zlib.crc32(bytes, earlier);
+    return [crc32, bundledCrc32].every((sum) => sum(bytes, earlier) === zlib.crc32(bytes, earlier));
   });
   t.doesNotThrow(() => fc.assert(property, { seed: 11, numRuns: 2000 }));
 });
@@ -43,11 +44,14 @@ function isalLoadedBy(pid) {
   return library;
 }
 
-t.test('what was cached with ISA-L is read and checked on a host where that does not load', { skip }, async (t) => {
+t.test('hosts with and without ISA-L read and check what the other cached', { skip }, async (t) => {
   const content = { seed: 2, size: 3 * MiB + 77 };
+  const later = { seed: 3, size: 2 * MiB + 5 };
   const bucket = await startBucket(t);
   await bucket.put('model', content);
-  const node = await mount(t, bucket, onDisk(tempDir(t), { passthrough: 'no' }));
+  await bucket.put('later', later);
+  const options = onDisk(tempDir(t), { passthrough: 'no' });
+  const node = await mount(t, bucket, options);
   t.ok(await fileMatchesSeed(node.path('model'), content));
   const library = isalLoadedBy(await untilServing(node));
   await eventually(async () => (await tierOf(node)).used_bytes >= content.size);
@@ -55,19 +59,25 @@ t.test('what was cached with ISA-L is read and checked on a host where that does
   await bucket.resetCounts();
 
   const script = `mount --bind /dev/null "$1"
-    "\${@:4}"
+    "\${@:5}"
     trap 'umount "$2"' EXIT
     sha256sum <"$2/model" | cut -c-64
+    "$4" warmup "$2/later" >&2
     pid=$(curl -fsS --noproxy '*' "$3/v1/status" | grep -oP '"pid":\\s*\\K\\d+')
     echo "$pid"
     cat "/proc/$pid/maps"`;
-  const args = [library, node.dir, node.url, MOUNT_HELPER, ...node.plan.args];
+  const args = [library, node.dir, node.url, EFC_CLI, MOUNT_HELPER, ...node.plan.args];
   const { stdout, stderr, code } = await inPrivateMounts(script, args);
   t.equal(code, 0, stderr);
   const [digest, pid, ...maps] = stdout.split('\n');
   await eventually(() => !isRunning(Number(pid)));
   t.notMatch(maps.join('\n'), 'libisal');
   t.equal(digest, createHash('sha256').update(seededBytes(content.seed, content.size)).digest('hex'));
+  t.equal((await bucket.counts()).bytes, later.size);
+
+  await bucket.resetCounts();
+  const again = await mount(t, bucket, options);
+  t.ok(await fileMatchesSeed(again.path('later'), later));
   t.equal((await bucket.counts()).bytes, 0);
 });
 
