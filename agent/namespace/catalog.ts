@@ -1,5 +1,6 @@
 import type { ObjectVersion } from '../object-version.ts';
 import type { ObjectInfo } from '../origin/origin.ts';
+import { WHOLE_FILES } from '../read/whole-reads.ts';
 import type { CachePolicy } from './cache-policy.ts';
 import type { BucketAccess } from './directory-pages.ts';
 import { agree, bareEntry, describes, type Entry, fileEntry, keepable, tick } from './entry.ts';
@@ -68,11 +69,17 @@ export class Catalog {
     if (listing !== undefined) listing.watched = undefined;
   }
 
+  /** A reader had to wait for the bucket to send the start of a file. */
+  noteColdRead({ key, size }: ObjectVersion): void {
+    // Larger files are never fetched ahead of their open.
+    if (size <= WHOLE_FILES.size) this.#names?.onWait(key, 'reads');
+  }
+
   /** Asks the bucket what a name is. It never joins an earlier request, whose answer could predate the caller. */
   async ask(key: string, wasDirectory: boolean): Promise<Entry> {
     const askedAt = tick();
     const entry = this.#learn(key, await this.#probe.identify(key, wasDirectory), askedAt);
-    if (entry.kind !== 'missing') this.#names?.onLookup(key);
+    if (entry.kind !== 'missing') this.#names?.onWait(key, 'lookups');
     return this.known(key) ?? entry;
   }
 

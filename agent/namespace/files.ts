@@ -58,7 +58,10 @@ export class Files {
     const lease = reader.read(version, offset, length, { isDirect, threadId: request.threadId });
     if (!(lease instanceof Promise)) return replyWith(request, lease, reader);
     return lease.then(
-      (arrived) => replyWith(request, arrived, reader),
+      (arrived) => {
+        if (offset === 0 && arrived.fromBucket) catalog.noteColdRead(version);
+        return replyWith(request, arrived, reader);
+      },
       (error: unknown) => {
         if (hasCode(error, 'STALE')) catalog.doubt(version);
         throw error;

@@ -3,54 +3,66 @@ import type { Listing } from './listing.ts';
 import type { ListingCache } from './listing-cache.ts';
 import { detached, parentPrefix } from './names.ts';
 
-/** Lookups by the whole mount that show a data set being read. One reader makes about 20 a second. */
-const BUSY = { lookups: 100, withinMs: 10_000 } as const;
+/** Waits for the bucket, by the whole mount, that show a data set being read. They take a fifteenth of a reader's time. */
+const BUSY = { waits: 100, withinMs: 30_000 } as const;
 /** Fewer in a directory cost less than a page of its listing. */
-const LOOKUPS_TO_START = 8;
-/** Each lookup pays for this many entries, so a few in a huge directory list little of it. */
-const ENTRIES_A_LOOKUP = 100;
+const FILES_TO_START = 8;
+/** Each file pays for this many entries, so a few in a huge directory list little of it. */
+const ENTRIES_A_FILE = 100;
 const DIRECTORIES_KEPT = 65_536;
 
-interface Tally {
-  lookups: number;
-  wasListed: boolean;
+/** For a name that is not known, or for the start of a file that is not cached. One file may cost both. */
+type Wait = 'lookups' | 'reads';
+
+interface Tally extends Record<Wait, number> {
+  /** A listing that is lost before this, for lack of room, is not fetched over and over. */
+  listedUntil: number;
 }
 
-/** Lists a directory whose files are opened one by one from a manifest, since each unknown name costs a round trip. */
+/**
+ * Lists a directory whose files are opened one by one, from a manifest or after its listing has gone. Each unknown name
+ * costs a round trip, and only a listing lets files be fetched ahead.
+ */
 export class NamePrefetch {
   readonly #listings: ListingCache;
-  /** A tally lasts as long as a listing, so one that is lost for lack of room is not fetched over and over. */
   readonly #tallies: LRUCache<string, Tally>;
   readonly #extended = new WeakSet<Listing>();
-  readonly #lookupTimes: number[] = [];
+  readonly #waitTimes: number[] = [];
 
   constructor(listings: ListingCache, listingMs: number) {
     this.#listings = listings;
     this.#tallies = new LRUCache({ maxSize: DIRECTORIES_KEPT, sizeCalculation: (): number => 1, ttl: listingMs });
   }
 
-  /** The bucket had to be asked about a name, and had it. */
-  onLookup(key: string): void {
+  /** A program had to wait for the bucket, which had the key. */
+  onWait(key: string, wait: Wait): void {
     const now = performance.now();
-    const earlier = this.#lookupTimes.push(now) >= BUSY.lookups ? this.#lookupTimes.shift() : undefined;
+    const earlier = this.#waitTimes.push(now) >= BUSY.waits ? this.#waitTimes.shift() : undefined;
     const prefix = parentPrefix(key);
-    const tally = this.#tallies.get(prefix) ?? { lookups: 0, wasListed: false };
-    if (tally.lookups++ === 0) this.#tallies.set(detached(prefix), tally);
-    if (tally.lookups < LOOKUPS_TO_START || earlier === undefined || now - earlier > BUSY.withinMs) return;
+    const tally = this.#tallies.get(prefix) ?? this.#beginTally(prefix);
+    tally[wait]++;
+    const files = Math.max(tally.lookups, tally.reads);
+    if (files < FILES_TO_START || earlier === undefined || now - earlier > BUSY.withinMs) return;
     const listing =
-      this.#listings.current(prefix) ?? (tally.wasListed ? undefined : this.#listings.beginUnread(prefix));
+      this.#listings.current(prefix) ?? (now < tally.listedUntil ? undefined : this.#listings.beginUnread(prefix));
     if (!listing?.isUnread) return;
-    tally.wasListed = true;
+    tally.listedUntil = listing.expiresAt;
     this.#extended.add(listing);
-    void this.#listings.extend(listing, tally.lookups * ENTRIES_A_LOOKUP);
+    void this.#listings.extend(listing, files * ENTRIES_A_FILE);
   }
 
-  /** Whether the listing was fetched to answer lookups, which may want a hundredth of its names. */
+  /** Whether the listing was fetched for such a program, which may want a hundredth of its names. */
   hasExtended(listing: Listing): boolean {
     return this.#extended.has(listing);
   }
 
   clear(): void {
     this.#tallies.clear();
+  }
+
+  #beginTally(prefix: string): Tally {
+    const tally = { lookups: 0, reads: 0, listedUntil: 0 };
+    this.#tallies.set(detached(prefix), tally);
+    return tally;
   }
 }

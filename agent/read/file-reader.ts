@@ -54,7 +54,7 @@ export class LocalReader implements FileReader {
     const startedAt = performance.now();
     const object = this.#path.name(version);
     const end = Math.min(object.size, offset + length);
-    if (end <= offset) return this.#path.lease([]);
+    if (end <= offset) return this.#path.lease([], false);
     const isInline = this.#readAhead.follow(object, offset, end - offset, caller, this.#filesAhead.noteRead(object));
     const want: Want = { object, offset, end, purpose: 'reader', mayWaitForPeers: true, isInline };
     const requested = this.#path.request(want);
@@ -138,7 +138,7 @@ export class LocalReader implements FileReader {
   #lease({ offset, end }: Want, pieces: readonly Piece[], startedAt: number): Lease {
     const source = SLOWEST_FIRST.find((slowest) => pieces.some((piece) => piece.source === slowest)) ?? 'memory';
     this.#parts.stats.recordRead(source, end - offset, (performance.now() - startedAt) / 1000);
-    return this.#path.lease(pieces);
+    return this.#path.lease(pieces, source === 'bucket');
   }
 
   async #whenReady(want: Want, requested: Piece[] | Promise<Piece[]>): Promise<Piece[]> {

@@ -72,7 +72,7 @@ export class ReadPath {
   }
 
   /** For a reply on this node, which never waits, and so may be sent from a lodging. */
-  lease(pieces: readonly Piece[]): Lease {
+  lease(pieces: readonly Piece[], fromBucket: boolean): Lease {
     const { memory } = this.#parts.buffers;
     const lodgings = pieces.map(({ slot }) => slot.lodging);
     for (const lodging of lodgings) lodging?.hold();
@@ -81,6 +81,7 @@ export class ReadPath {
         ({ slot, at, length }) =>
           slot.lodging?.bytesOf(slot, at - slot.at, at - slot.at + length) ?? memory.subarray(at, at + length),
       ),
+      fromBucket,
       release: (): void => {
         for (const lodging of lodgings) lodging?.release();
         this.#release(pieces);

@@ -10,6 +10,7 @@ export const SMALL_FILE_BYTES: number = MiB;
 /** Checked bytes, lent until the one call of `release`. */
 export interface Lease {
   readonly buffers: readonly Buffer[];
+  readonly fromBucket: boolean;
   release(): void;
 }
 

@@ -3,6 +3,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import t from 'tap';
 import { UNREAD_LISTING_MS } from '../../agent/namespace/listing-cache.ts';
 import { bulkKey, eventually, matchesSeed, mount, runOrThrow, startBucket } from '../support/index.ts';
+import { warm } from '../warmup/support.ts';
 import { clearListings, outcome, outwaitKernel, range, scattered } from './support.ts';
 
 t.jobs = 2;
@@ -144,7 +145,7 @@ t.test('files that are opened by name, with the metadata cache', async (t) => {
     return { ...(await bucket.counts()), pages };
   };
 
-  t.equal((await readSome('few/', 50, 512)).pages, 0, 'a few are no sign of a data set');
+  t.equal((await readSome('few/', 45, 512)).pages, 0, 'a few are no sign of a data set');
   const some = await readSome('some/', 100, 1024);
   t.equal(some.pages, 2);
   t.ok(some.get < 130, 'for under an eighth of the files, only what is read is fetched');
@@ -164,4 +165,39 @@ t.test('files that are opened by name, with the metadata cache', async (t) => {
   await bucket.put('many/newer', '');
   await aged;
   t.equal((await readdir(m.path('many'))).length, 514, "a program's first listing is its own");
+});
+
+t.test('files whose names are still known once their listing has gone', async (t) => {
+  const bucket = await startBucket(t);
+  const options = { g_metadata_CacheEnable: true, g_tier_DadiMemCacheCapacityMB: 16, passthrough: 'no' };
+  const m = await mount(t, bucket, options);
+  const readInOrder = async (prefix, count) => {
+    for (const index of range(count)) {
+      if (!matchesSeed(await readFile(m.path(bulkKey(prefix, index))), index, 0)) throw new Error('wrong bytes');
+    }
+  };
+  for (const prefix of ['warm/', 'cold/']) await bucket.putBulk({ prefix, count: 300, size: 100 });
+  await warm(m, 'warm');
+  await readdir(m.path('cold'));
+  await clearListings(m);
+  await bucket.resetCounts();
+
+  await readInOrder('warm/', 150);
+  t.same(await bucket.requests(), [], 'need no request if they are cached');
+  await readInOrder('cold/', 150);
+  t.equal((await listedUnder(bucket, 'cold/')).length, 1, 'are listed again if they are not');
+  await t.resolves(
+    eventually(async () => (await bucket.counts()).get > 170),
+    'and so fetched ahead',
+  );
+});
+
+t.test("a program's reads list a directory once in a listing's lifetime, if it is too large to keep", async (t) => {
+  const bucket = await startBucket(t);
+  const m = await mount(t, bucket, { g_metadata_CacheEnable: true, g_readdircache_MaxSize: 5000 });
+  await bucket.putBulk({ prefix: 'set/', count: 300, size: 100 });
+  const names = await readdir(m.path('set'));
+  await bucket.resetCounts();
+  for (const name of names) await readFile(m.path(`set/${name}`));
+  t.equal((await listedUnder(bucket, 'set/')).length, 1);
 });
