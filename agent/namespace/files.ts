@@ -53,8 +53,9 @@ export class Files {
   }
 
   read(request: Request, offset: number, length: number, isDirect: boolean): Promise<void> | undefined {
-    const { nodes, reader, catalog } = this.#parts;
+    const { nodes, reader, catalog, ordered } = this.#parts;
     const { version } = nodes.get(request.nodeId);
+    ordered?.onRead();
     const lease = reader.read(version, offset, length, { isDirect, threadId: request.threadId });
     if (!(lease instanceof Promise)) return replyWith(request, lease, reader);
     return lease.then(

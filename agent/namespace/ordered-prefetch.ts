@@ -13,6 +13,8 @@ const READS_TO_START = 3;
 const MAX_FILES_AHEAD = 32;
 /** After this many opens in a row with nothing to fetch, following them would only slow them. */
 const MAX_IDLE_OPENS = 256;
+/** After this many opens in a row with no read, the kernel has the pages or nobody wants them. */
+const MAX_UNREAD_OPENS = 32;
 
 /** Reads ahead of programs that take a directory's files in order. Like a stream's read-ahead, it needs no free room. */
 export class OrderedPrefetch {
@@ -22,16 +24,22 @@ export class OrderedPrefetch {
   /** A run goes on over gaps, since other readers may be filling them. If none is, this ends it. */
   readonly #allowance = new Allowance();
   #idleOpens = 0;
+  #unreadOpens = 0;
 
   constructor(listings: ListingCache, reader: FileReader) {
     this.#listings = listings;
     this.#reader = reader;
   }
 
+  onRead(): void {
+    this.#unreadOpens = 0;
+  }
+
   onOpen({ key, backingId }: Node, threadId: number): void {
     // A file that the kernel reads by itself is cached.
     this.#idleOpens = backingId === 0 ? 0 : this.#idleOpens + 1;
-    if (this.#idleOpens > MAX_IDLE_OPENS) return;
+    this.#unreadOpens = backingId === 0 ? this.#unreadOpens + 1 : 0;
+    if (this.#idleOpens > MAX_IDLE_OPENS || this.#unreadOpens > MAX_UNREAD_OPENS) return;
     const listing = this.#listings.current(parentPrefix(key));
     const position = listing?.entries.positionOf(key);
     if (listing === undefined || position === undefined) return;

@@ -1,5 +1,5 @@
 import { closeSync, openSync } from 'node:fs';
-import { readdir } from 'node:fs/promises';
+import { readdir, readFile } from 'node:fs/promises';
 import { setTimeout as sleep } from 'node:timers/promises';
 import t from 'tap';
 import { KiB, MiB } from '../../agent/units.ts';
@@ -72,4 +72,19 @@ t.test('a directory that is larger than the cache is fetched about once', async 
   await read(range(60, 60));
   // On a busy machine, a slow request is raced by a second one.
   t.ok((await fetched()).length < 1.2 * COUNT);
+});
+
+t.test('a run ends once its files are no longer read through the agent, and starts again when they are', async (t) => {
+  const bare = await mount(t, bucket, { g_metadata_CacheEnable: true });
+  await bucket.putBulk({ prefix: 'left/', count: 400, size });
+  await readdir(bare.path('left'));
+  const path = (index) => bare.path(bulkKey('left/', index));
+  const fetchedCount = async () => (await getsUnder(bucket, 'left/')).length;
+  for (const index of range(10)) await readFile(path(index));
+  for (const index of range(290, 10)) closeSync(openSync(path(index)));
+  await sleep(100);
+  const count = await fetchedCount();
+  t.ok(count < 100, `${count} of 300`);
+  for (const index of range(10, 300)) await readFile(path(index));
+  await t.resolves(eventually(async () => (await fetchedCount()) >= count + 15));
 });
