@@ -50,6 +50,7 @@ export function createRegistry({ stats, measurements, tiers, cache, cluster, ori
     ),
   );
   single('bucket_received_bytes_total', 'Object bytes from the bucket.', () => measurements.bucket.get.bytes);
+  single('bucket_reader_bytes_total', "Bytes fetched for this node's readers.", () => stats.bytesFetchedForReaders);
   const bucketLatencies = operations.map(([operation, { latencies }]): Sample<Latencies> => [{ operation }, latencies]);
   registry.registerMetric(histogram('bucket_request_duration_seconds', 'Time of a whole request.', bucketLatencies));
   add('credentials_expiry_timestamp_seconds', 'When temporary credentials expire.', ['kind'], () => {

@@ -119,6 +119,8 @@ export interface StatusReply {
     readonly endpoint: string;
     readonly requests: number;
     readonly bytes_received: number;
+    /** Fetched for this node's readers, also through a peer or on a guess. Warm-ups do not count. */
+    readonly bytes_for_readers: number;
   };
   readonly credentials: {
     readonly kind: OriginStatus['credentials'];

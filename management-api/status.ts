@@ -35,6 +35,7 @@ export function statusOf(context: Context, mount: Mount): StatusReply {
       endpoint: origin.endpoint,
       requests: sum(operations.map(({ requests }) => requests)),
       bytes_received: context.measurements.bucket.get.bytes,
+      bytes_for_readers: context.stats.bytesFetchedForReaders,
     },
     credentials: {
       kind: origin.credentials,

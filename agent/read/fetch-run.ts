@@ -122,9 +122,13 @@ export class FetchRun {
   /** Readers get each block as soon as its last byte is in. */
   #onProgress(): void {
     const { received, fromBucket, done } = this.#transfer;
-    const whole = done ? this.#blocks.length : Math.floor(received / this.#parts.buffers.blockSize);
-    while (this.#arrived < whole && !this.#isSpoiled)
-      this.#blocks[this.#arrived++]?.arrive(fromBucket ? 'bucket' : 'peer');
+    const { buffers, stats } = this.#parts;
+    const whole = done ? this.#blocks.length : Math.floor(received / buffers.blockSize);
+    while (this.#arrived < whole && !this.#isSpoiled) {
+      const block = this.#blocks[this.#arrived++] as BufferedBlock;
+      if (fromBucket && this.#plan.purpose === 'reader') stats.bytesFetchedForReaders += block.length;
+      block.arrive(fromBucket ? 'bucket' : 'peer');
+    }
     if (done) this.#offerToTiers();
   }
 

@@ -35,6 +35,8 @@ export class ReadStats {
   };
   /** Opens handed to the kernel, and their files' sizes. Their reads reach no other counter. */
   readonly passthroughOpens = new Tally();
+  /** From the bucket, by this node or through a peer. It includes guesses, whose later reads count as hits. */
+  bytesFetchedForReaders = 0;
   /** Set by whoever keeps the latency histograms. */
   onRead: ((source: Source, seconds: number) => void) | undefined;
 

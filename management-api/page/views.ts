@@ -6,8 +6,9 @@ export function showSummary(status: StatusReply): void {
   const { reads, bucket, credentials, cluster } = status;
   // A peer with no id is not in this node's rootlist.
   const peers = status.peers.filter(({ id }) => id !== '');
-  const saved = reads.memory.bytes + reads.disk.bytes + reads.peer.bytes + reads.passthrough.bytes;
-  const read = saved + reads.bucket.bytes;
+  const read = Object.values(reads).reduce((sum, { bytes }) => sum + bytes, 0);
+  // What was fetched ahead is read from a cache, but saved the bucket nothing.
+  const saved = Math.max(0, read - Math.max(reads.bucket.bytes, bucket.bytes_for_readers));
   const troubled = peers.filter(({ state }) => ['down', 'slow', 'refused'].includes(state)).length;
   const nodes = Math.max(1, peers.length);
   const tile = (title: string, value: string, detail: string): PageElement =>

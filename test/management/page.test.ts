@@ -1,9 +1,10 @@
 import { once } from 'node:events';
-import { readFile, writeFile } from 'node:fs/promises';
+import { readdir, readFile, writeFile } from 'node:fs/promises';
 import { createServer } from 'node:http';
 import t from 'tap';
 import { MiB } from '../../agent/units.ts';
-import { cluster, eventually, startBucket, tempDir } from '../support/index.ts';
+import { tierOf } from '../cache/local-cache.ts';
+import { cluster, eventually, mount, startBucket, tempDir } from '../support/index.ts';
 import { warm } from '../warmup/support.ts';
 import { launchBrowser } from './browser.ts';
 
@@ -32,6 +33,20 @@ t.test("a page on another site cannot start a warm-up through the user's browser
   const [response] = await Promise.all([page.waitForResponse(target), page.click('a')]);
   t.equal(response.status(), 403);
   t.same(await other.get('/v1/warmup/tasks'), { TaskInfos: [] });
+  await page.close();
+});
+
+t.test('files that were fetched ahead of their reader have saved nothing', async (t) => {
+  const node = await mount(t, bucket, { g_metadata_CacheEnable: true, g_tier_DadiMemCacheCapacityMB: 16 });
+  await bucket.putBulk({ prefix: 'set/', count: 64, size: MiB / 16 });
+  const paths = (await readdir(node.path('set'))).map((name) => node.path(`set/${name}`));
+  for (const path of paths.slice(0, 16)) await readFile(path);
+  await eventually(async () => (await tierOf(node)).used_bytes >= 4 * MiB);
+  for (const path of paths.slice(16)) await readFile(path);
+  const page = await browser.newPage();
+  await page.goto(node.url);
+  const summary = await eventually(() => page.innerText('#summary'));
+  t.match(summary, /Bucket bytes saved\s+0 B.*Hit rate\s+0\.0%\s+of 4 MiB/s);
   await page.close();
 });
 
