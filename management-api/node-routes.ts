@@ -27,8 +27,8 @@ export function nodeRoutes(context: Context): Route[] {
 
   async function checkBucket(call: Call): Promise<BucketCheckReply> {
     const start = performance.now();
-    await origin.checkAccess(call.mount().config.prefix);
-    return { ...PROCESSED, seconds: (performance.now() - start) / 1000 };
+    const { isEmpty } = await origin.checkAccess(call.mount().config.prefix);
+    return { ...PROCESSED, seconds: (performance.now() - start) / 1000, is_empty: isEmpty };
   }
 
   function health({ reply }: Call): HealthReply {

@@ -153,6 +153,7 @@ export interface StatusReply {
 /** `/v1/bucket/check` lists one key of the mount's prefix. A refusal is an `Outcome` with the cause and the cure. */
 export interface BucketCheckReply extends Outcome {
   readonly seconds: number;
+  readonly is_empty: boolean;
 }
 
 /** `/v1/peers/check` asks members for their tiers, and so dials those that are idle. */

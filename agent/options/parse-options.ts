@@ -87,6 +87,10 @@ export function parseOptions(texts: readonly string[], cwd: string, sloppy = fal
     else if (name === 'allow_other' && !sloppy)
       throw badInput('Unknown option allow_other. Remove it: all users can read what root mounts.');
     else if (sloppy || KUBERNETES.has(name)) ignored.add(name);
+    else if (/^[*/]/.test(name))
+      throw badInput(
+        `Unknown option ${quote(name)}. A comma ends an option. Separate the items of a list with colons.`,
+      );
     else {
       const { known, isNear, isAlike } = nearest(name);
       if (isNear) throw badInput(`Unknown option ${quote(name)}. Did you mean ${known}?`);

@@ -89,6 +89,9 @@ export function resolveSettings(source: Source, given: GivenOptions): Settings {
   settleCluster(options, given);
   settleTiers(options, warnings);
   checkFetchOnOpen(options, warnings);
+  if (options.metadata_ttl && !options.g_metadata_CacheEnable) {
+    warnings.push('Ignoring metadata_ttl: it needs g_metadata_CacheEnable=true.');
+  }
   if (options.passwd_file && options.g_oss_STSFile) warnings.push('Ignoring passwd_file: g_oss_STSFile is used.');
   const origin = originSettings(source, options);
   return { options: { ...options, endpoint: origin.endpoint, region: origin.region }, origin, warnings };

@@ -46,7 +46,7 @@ export async function findFiles(
 function notFound(path: string): EfcError {
   return new EfcError(
     'NOT_FOUND',
-    `The bucket has no file or directory ${quote(path)}. Check the path, which is relative to the mount's root.`,
+    `The bucket has no file or directory ${quote(path)}. Check its spelling. In the API, give it relative to the mount's root.`,
   );
 }
 

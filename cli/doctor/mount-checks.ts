@@ -40,10 +40,13 @@ function checkCredentials({ credentials: { kind, expires_at, problem } }: Status
   return secondsLeft < EXPIRY_WARNING_SECONDS ? warn(check, detail, cure) : ok(check, detail);
 }
 
-async function checkBucket(mount: AgentAddress, { bucket }: StatusReply): Promise<Finding> {
+async function checkBucket(mount: AgentAddress, { bucket, prefix }: StatusReply): Promise<Finding> {
   try {
     const reply = await getFromAgent<BucketCheckReply>(mount, 'bucket/check');
     throwIfFailed(reply);
+    if (reply.is_empty) {
+      return warn('Bucket', `nothing is under ${bucket.name}/${prefix}`, 'If it should hold files, check SOURCE.');
+    }
     return ok('Bucket', `${bucket.name} answered a listing in ${Math.round(1000 * reply.seconds)} ms`);
   } catch (error) {
     const cure = `Check that ${bucket.endpoint} can be reached, and that the credentials may list and read the bucket.`;

@@ -7,6 +7,7 @@ import {
   EFC_CLI,
   efcCli,
   eventually,
+  mount,
   PACKAGE_ROOT,
   run,
   runOrThrow,
@@ -130,6 +131,11 @@ t.test('update, rollback and restart keep an open file readable', async (t) => {
   t.not((await json(['status', m.dir])).pid, pid);
   t.equal(await file.readFile('utf8'), 'notes');
   t.equal(await readFile(m.path('slow/file'), 'utf8'), 'slow');
+});
+
+t.test('doctor warns of a prefix with nothing under it', async (t) => {
+  const mistyped = await mount(t, bucket, {}, { prefix: 'modles/' });
+  t.match(await efcCli(['doctor', mistyped.dir]), { code: 0, stdout: /WARN +Bucket +nothing is under .*modles/ });
 });
 
 t.test('doctor passes a healthy mount, and names the cure for a refusing bucket and a lost peer', async (t) => {

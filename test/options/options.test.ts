@@ -64,6 +64,8 @@ t.test('bad options name the cause and the cure', async (t) => {
     ['cpus=3-1', /0-7/],
     ['fetch_on_open=model-*.bin', /name endings such as/],
     ['fetch_on_open=yes', /name endings such as/],
+    ['fetch_on_open=*.npy,*.pt', /'\*\.pt'.*with colons/],
+    ['g_tier_DadiDiskCachePath=/a/,/b/', /with colons/],
     ['anonymous', /only one/],
     ['passwd_file=', /No credentials/],
     ['protocol=', /protocol is required/],
@@ -82,6 +84,8 @@ t.test('options settle each other', async (t) => {
   t.same(settle(`${tiers},fetch_on_open=*`).warnings, []);
   t.match(settle(`${tiers},fetch_on_open=*,passthrough=no`).warnings, [/needs passthrough=yes/]);
   t.match(settle(`${BASE},fetch_on_open=*`).warnings, [/needs a memory or disk tier/]);
+  t.match(settle(`${BASE},metadata_ttl=60`).warnings, [/needs g_metadata_CacheEnable=true/]);
+  t.same(settle(`${BASE},metadata_ttl=60,g_metadata_CacheEnable=true`).warnings, []);
   t.equal(settle(tiers).options.g_tier_DadiIsDistributed, false, 'no rootlist is one node');
   t.match(settle(`${tiers},g_tier_DadiAddr=/r,g_tier_DadiRootClientType=2`), {
     options: { ...off, g_tier_DadiIsDistributed: true },
