@@ -55,7 +55,7 @@ export class Files {
   read(request: Request, offset: number, length: number, isDirect: boolean): Promise<void> | undefined {
     const { nodes, reader, catalog, ordered } = this.#parts;
     const { version } = nodes.get(request.nodeId);
-    ordered?.onRead();
+    if (offset === 0) ordered?.onRead(version.key);
     const lease = reader.read(version, offset, length, { isDirect, threadId: request.threadId });
     if (!(lease instanceof Promise)) return replyWith(request, lease, reader);
     return lease.then(

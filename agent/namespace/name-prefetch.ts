@@ -15,8 +15,7 @@ const DIRECTORIES_KEPT = 65_536;
 type Wait = 'lookups' | 'reads';
 
 interface Tally extends Record<Wait, number> {
-  /** A listing that is lost before this, for lack of room, is not fetched over and over. */
-  listedUntil: number;
+  wasListed: boolean;
 }
 
 /**
@@ -39,14 +38,12 @@ export class NamePrefetch {
     const now = performance.now();
     const earlier = this.#waitTimes.push(now) >= BUSY.waits ? this.#waitTimes.shift() : undefined;
     const prefix = parentPrefix(key);
-    const tally = this.#tallies.get(prefix) ?? this.#beginTally(prefix);
+    const tally = this.#tallies.get(prefix) ?? this.#keep(prefix, { lookups: 0, reads: 0, wasListed: false });
     tally[wait]++;
     const files = Math.max(tally.lookups, tally.reads);
     if (files < FILES_TO_START || earlier === undefined || now - earlier > BUSY.withinMs) return;
-    const listing =
-      this.#listings.current(prefix) ?? (now < tally.listedUntil ? undefined : this.#listings.beginUnread(prefix));
+    const listing = this.#listings.current(prefix) ?? this.#listOnce(prefix, tally);
     if (!listing?.isUnread) return;
-    tally.listedUntil = listing.expiresAt;
     this.#extended.add(listing);
     void this.#listings.extend(listing, files * ENTRIES_A_FILE);
   }
@@ -60,8 +57,14 @@ export class NamePrefetch {
     this.#tallies.clear();
   }
 
-  #beginTally(prefix: string): Tally {
-    const tally = { lookups: 0, reads: 0, listedUntil: 0 };
+  /** The tally then lasts as long as the listing would, so one that is lost for lack of room is not fetched over and over. */
+  #listOnce(prefix: string, tally: Tally): Listing | undefined {
+    if (tally.wasListed) return undefined;
+    this.#keep(prefix, { ...tally, wasListed: true });
+    return this.#listings.beginUnread(prefix);
+  }
+
+  #keep(prefix: string, tally: Tally): Tally {
     this.#tallies.set(detached(prefix), tally);
     return tally;
   }

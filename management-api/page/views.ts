@@ -17,7 +17,7 @@ export function showSummary(status: StatusReply): void {
   show('mount', `${bucket.name}/${status.prefix} on ${status.mount_point}`);
   show(
     'summary',
-    tile('Bucket bytes saved', formatBytes(saved), 'read here from a cache'),
+    tile('Bucket bytes saved', formatBytes(saved), 'read here, less what was fetched'),
     tile('Hit rate', read > 0 ? `${((100 * saved) / read).toFixed(1)}%` : '–', `of ${formatBytes(read)} read here`),
     tile('From the bucket', formatBytes(bucket.bytes_received), `${bucket.requests} requests by this node`),
     tile('Nodes', `${nodes - troubled} of ${nodes}`, troubled > 0 ? `${troubled} in trouble` : 'none in trouble'),

@@ -1,4 +1,4 @@
-import { closeSync, openSync } from 'node:fs';
+import { closeSync, openSync, readFileSync } from 'node:fs';
 import { readdir, readFile } from 'node:fs/promises';
 import { setTimeout as sleep } from 'node:timers/promises';
 import t from 'tap';
@@ -74,17 +74,42 @@ t.test('a directory that is larger than the cache is fetched about once', async 
   t.ok((await fetched()).length < 1.2 * COUNT);
 });
 
-t.test('a run ends once its files are no longer read through the agent, and starts again when they are', async (t) => {
-  const bare = await mount(t, bucket, { g_metadata_CacheEnable: true });
-  await bucket.putBulk({ prefix: 'left/', count: 400, size });
-  await readdir(bare.path('left'));
-  const path = (index) => bare.path(bulkKey('left/', index));
-  const fetchedCount = async () => (await getsUnder(bucket, 'left/')).length;
-  for (const index of range(10)) await readFile(path(index));
-  for (const index of range(290, 10)) closeSync(openSync(path(index)));
+const bare = await mount(t, bucket, { g_metadata_CacheEnable: true });
+
+async function listedWithNoTier(prefix) {
+  await bucket.putBulk({ prefix, count: 400, size });
+  await readdir(bare.path(prefix));
+  const path = (index) => bare.path(bulkKey(prefix, index));
+  return { path, fetchedCount: async () => (await getsUnder(bucket, prefix)).length };
+}
+
+t.test('a run pauses while the files of its directory are opened but not read', async (t) => {
+  const [left, other] = [await listedWithNoTier('left/'), await listedWithNoTier('other/')];
+  for (const index of range(10)) await readFile(left.path(index));
+  for (const turn of range(7)) {
+    for (const index of range(40, 10 + 40 * turn)) closeSync(openSync(left.path(index)));
+    await readFile(other.path(turn));
+  }
+  await t.resolves(
+    eventually(async () => (await other.fetchedCount()) > 7),
+    "but another directory's goes on",
+  );
   await sleep(100);
-  const count = await fetchedCount();
-  t.ok(count < 100, `${count} of 300`);
-  for (const index of range(10, 300)) await readFile(path(index));
-  await t.resolves(eventually(async () => (await fetchedCount()) >= count + 15));
+  const count = await left.fetchedCount();
+  t.ok(count < 100, `${count} of 290`);
+  for (const index of range(10, 290)) await readFile(left.path(index));
+  await t.resolves(
+    eventually(async () => (await left.fetchedCount()) >= count + 15),
+    'and it starts again when they are read',
+  );
+});
+
+t.test('a reader that opens a batch of files before it reads them is read ahead of', async (t) => {
+  const { path, fetchedCount } = await listedWithNoTier('batch/');
+  for (const batch of range(5)) {
+    const files = range(48, 48 * batch).map((index) => openSync(path(index)));
+    for (const file of batch < 4 ? files : []) readFileSync(file);
+    for (const file of files) closeSync(file);
+  }
+  await t.resolves(eventually(async () => (await fetchedCount()) > 4 * 48));
 });
