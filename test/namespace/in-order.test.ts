@@ -1,5 +1,5 @@
 import { closeSync, openSync, readFileSync } from 'node:fs';
-import { readdir, readFile } from 'node:fs/promises';
+import { readdir } from 'node:fs/promises';
 import { setTimeout as sleep } from 'node:timers/promises';
 import t from 'tap';
 import { KiB, MiB } from '../../agent/units.ts';
@@ -15,16 +15,17 @@ const m = await mount(t, bucket, { g_metadata_CacheEnable: true, g_tier_DadiMemC
 await bucket.put('filler', { size: 8 * MiB, seed: 1 });
 await fileMatchesSeed(m.path('filler'), { size: 8 * MiB, seed: 1 });
 
-async function listed(prefix, count = COUNT) {
+async function listed(prefix, count = COUNT, node = m) {
   await bucket.putBulk({ prefix, count, size });
-  await readdir(m.path(prefix));
+  await readdir(node.path(prefix));
+  const path = (index) => node.path(bulkKey(prefix, index));
   const read = async (indexes) => {
     for (const seed of indexes) {
-      if (!(await fileMatchesSeed(m.path(bulkKey(prefix, seed)), { size, seed }))) throw new Error('wrong bytes');
+      if (!(await fileMatchesSeed(path(seed), { size, seed }))) throw new Error('wrong bytes');
     }
   };
   const fetched = async () => (await getsUnder(bucket, prefix)).map(({ key }) => Number(key.slice(prefix.length)));
-  return { read, fetched };
+  return { path, read, fetched };
 }
 
 // All but the last stay under the 8 opens that start fetches into free room, of which an eviction may leave a little.
@@ -39,8 +40,8 @@ t.test('a full cache reads as many files ahead as were read in order', async (t)
 });
 
 t.test('a reader that only opens files gets none', async (t) => {
-  const { fetched } = await listed('opened/');
-  for (const index of range(7)) closeSync(openSync(m.path(bulkKey('opened/', index))));
+  const { path, fetched } = await listed('opened/');
+  for (const index of range(7)) closeSync(openSync(path(index)));
   await sleep(100);
   t.same(await fetched(), []);
 });
@@ -76,40 +77,33 @@ t.test('a directory that is larger than the cache is fetched about once', async 
 
 const bare = await mount(t, bucket, { g_metadata_CacheEnable: true });
 
-async function listedWithNoTier(prefix) {
-  await bucket.putBulk({ prefix, count: 400, size });
-  await readdir(bare.path(prefix));
-  const path = (index) => bare.path(bulkKey(prefix, index));
-  return { path, fetchedCount: async () => (await getsUnder(bucket, prefix)).length };
-}
-
 t.test('a run pauses while the files of its directory are opened but not read', async (t) => {
-  const [left, other] = [await listedWithNoTier('left/'), await listedWithNoTier('other/')];
-  for (const index of range(10)) await readFile(left.path(index));
+  const [left, other] = [await listed('left/', 400, bare), await listed('other/', 400, bare)];
+  await left.read(range(10));
   for (const turn of range(7)) {
     for (const index of range(40, 10 + 40 * turn)) closeSync(openSync(left.path(index)));
-    await readFile(other.path(turn));
+    await other.read([turn]);
   }
   await t.resolves(
-    eventually(async () => (await other.fetchedCount()) > 7),
+    eventually(async () => (await other.fetched()).length > 7),
     "but another directory's goes on",
   );
   await sleep(100);
-  const count = await left.fetchedCount();
+  const count = (await left.fetched()).length;
   t.ok(count < 100, `${count} of 290`);
-  for (const index of range(10, 290)) await readFile(left.path(index));
+  await left.read(range(10, 290));
   await t.resolves(
-    eventually(async () => (await left.fetchedCount()) >= count + 15),
+    eventually(async () => (await left.fetched()).length >= count + 15),
     'and it starts again when they are read',
   );
 });
 
 t.test('a reader that opens a batch of files before it reads them is read ahead of', async (t) => {
-  const { path, fetchedCount } = await listedWithNoTier('batch/');
+  const { path, fetched } = await listed('batch/', 400, bare);
   for (const batch of range(5)) {
     const files = range(48, 48 * batch).map((index) => openSync(path(index)));
     for (const file of batch < 4 ? files : []) readFileSync(file);
     for (const file of files) closeSync(file);
   }
-  await t.resolves(eventually(async () => (await fetchedCount()) > 4 * 48));
+  await t.resolves(eventually(async () => (await fetched()).length > 4 * 48));
 });

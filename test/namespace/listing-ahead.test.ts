@@ -145,7 +145,8 @@ t.test('files that are opened by name, with the metadata cache', async (t) => {
     return { ...(await bucket.counts()), pages };
   };
 
-  t.equal((await readSome('few/', 45, 512)).pages, 0, 'a few are no sign of a data set');
+  // Each file costs two waits, so the fiftieth would start a listing.
+  t.equal((await readSome('few/', 49, 512)).pages, 0, 'a few are no sign of a data set');
   const some = await readSome('some/', 100, 1024);
   t.equal(some.pages, 2);
   t.ok(some.get < 130, 'for under an eighth of the files, only what is read is fetched');
