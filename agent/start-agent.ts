@@ -116,6 +116,7 @@ function layoutOf({ options, memoryTierDir }: AgentConfig): CacheLayout {
     memoryBytes: options.g_tier_DadiMemCacheCapacityMB * MiB,
     diskPaths: options.g_tier_DadiDiskCachePath,
     diskBytes: options.g_tier_DadiDiskCacheCapacityMB * MiB,
+    keepSeconds: options.keep_seconds,
   };
 }
 

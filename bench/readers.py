@@ -158,7 +158,7 @@ def shuffled(names, seed) -> list:
     return names
 
 
-def read_whole_files(directories: list, names: list, limit: float) -> dict:
+def read_whole_files(directories: list, names: list, limit: float, drop_pages: bool = False) -> dict:
     """Deals the names out to a reader for each item of `directories`."""
 
     def read_share(reader: int) -> list:
@@ -172,6 +172,8 @@ def read_whole_files(directories: list, names: list, limit: float) -> dict:
             size = 0
             while length := os.readv(file, buffer):
                 size += length
+            if drop_pages:
+                os.posix_fadvise(file, 0, 0, os.POSIX_FADV_DONTNEED)
             os.close(file)
             done.append([name, size])
         return done
@@ -199,6 +201,13 @@ def in_order(path: str, limit: float) -> dict:
     return read_whole_files([path], sorted(os.listdir(path)), limit)
 
 
+def past_page_cache(path: str, limit: float, seed: str = '') -> dict:
+    """An epoch of a data set too large for the kernel's page cache: shuffled over eight readers, or without a seed in order."""
+    names = sorted(os.listdir(path))
+    readers, order = (8, shuffled(names, seed)) if seed else (1, names)
+    return read_whole_files([path] * readers, order, limit, drop_pages=True)
+
+
 def cluster_epoch(path: str, limit: float, *others: str) -> dict:
     """Each node lists the directory, and reads its share of the files with two readers."""
     listings = [sorted(os.listdir(directory)) for directory in (path, *others)]
@@ -223,6 +232,6 @@ def long_listing(path: str, _limit: float) -> dict:
 
 if __name__ == '__main__':
     of_large_files = (dd, quarters, whole, tensors, checkpoint, skim)
-    of_directories = (epochs, manifest, in_order, cluster_epoch, walk, long_listing)
+    of_directories = (epochs, manifest, in_order, past_page_cache, cluster_epoch, walk, long_listing)
     readers = {reader.__name__: reader for reader in of_large_files + of_directories}
     print(json.dumps(readers[sys.argv[1]](sys.argv[2], float(sys.argv[3]), *sys.argv[4:])))

@@ -18,7 +18,8 @@ export interface CheckableReading extends Reading {
 }
 
 type LargeFileReader = 'dd' | 'quarters' | 'whole' | 'tensors' | 'checkpoint' | 'skim';
-export type Reader = LargeFileReader | 'epochs' | 'manifest' | 'in_order' | 'cluster_epoch' | 'walk' | 'long_listing';
+type DataSetReader = 'epochs' | 'manifest' | 'in_order' | 'past_page_cache' | 'cluster_epoch';
+export type Reader = LargeFileReader | DataSetReader | 'walk' | 'long_listing';
 
 /** Runs one of readers.py's readers. Each fills in the fields that apply to it. */
 export async function read(

@@ -8,7 +8,7 @@ import { formatFigure } from './report.ts';
 import { Results } from './results.ts';
 import { idle, indexInMemory, indexSize } from './scenarios/footprint.ts';
 import { cached, cold, coldOverHttps, coldTenTimes, jumpingReader, mappedModel } from './scenarios/large-file.ts';
-import { clusterEpoch, epochs, inOrder, listing, manifest, walk } from './scenarios/many-files.ts';
+import { clusterEpoch, epochs, inOrder, listing, manifest, overflow, walk } from './scenarios/many-files.ts';
 import { fromPeer } from './scenarios/peer.ts';
 import type { Scenario, Trial } from './trial.ts';
 import { type System, WORKLOADS, type Workload } from './workloads.ts';
@@ -34,6 +34,8 @@ const SCENARIOS: Scenario[] = [
   manifest,
   inOrder('in-order'),
   inOrder('in-order-3m'),
+  overflow('overflow'),
+  overflow('overflow-shards'),
   clusterEpoch,
   walk,
   listing(1),

@@ -37,6 +37,7 @@ export function efcOptions(trial: Trial, data: Data): MountOptions {
     g_tier_DadiMemCacheCapacityMB: data.tierMiB ?? Math.ceil(((bytesOf(data) + PRIMER_SIZE) * TIER_ROOM) / MiB),
     ...(trial.system === 'efc-nopass' && { passthrough: 'no' }),
     ...(trial.system === 'efc-whole' && { fetch_on_open: '*' }),
+    ...(trial.system === 'efc-keep' && { keep_seconds: 3600 }),
     ...trial.mountOptions,
   };
 }
@@ -107,7 +108,7 @@ async function writeLocalFiles({ localDir }: Trial, { files = {}, bulk }: Data):
   return { dir: localDir, pids: [] };
 }
 
-async function mountEfc(trial: Trial, options: MountOptions, env?: Record<string, string>): Promise<Mounted> {
+export async function mountEfc(trial: Trial, options: MountOptions, env?: Record<string, string>): Promise<Mounted> {
   const mount = await mountBucket(trial.scratch, trial.bucket, options, { env });
   return { dir: mount.dir, pids: mount.pids() };
 }

@@ -21,6 +21,7 @@ export interface CacheLayout {
   readonly diskPaths: readonly string[];
   /** For each directory. */
   readonly diskBytes: number;
+  readonly keepSeconds: number;
 }
 
 /** This node's tiers as one store of blocks. Nothing here fails: a tier in trouble holds nothing and takes nothing. */
@@ -43,16 +44,19 @@ export class Cache {
   }
 
   /** Opens, resizes and closes tiers to match `layout`. Rejects if another agent holds a directory. */
-  async arrange({ memoryPath, memoryBytes, diskPaths, diskBytes }: CacheLayout): Promise<void> {
+  async arrange({ memoryPath, memoryBytes, diskPaths, diskBytes, keepSeconds }: CacheLayout): Promise<void> {
     const previous = this.#tiers;
     const starts: Promise<void>[] = [];
     const operations = Math.min(MAX_DISK_OPERATIONS, this.#buffers.slotCount / 4) / Math.max(1, diskPaths.length);
     const concurrency = Math.max(1, Math.min(MAX_OPERATIONS_A_TIER, Math.floor(operations)));
+    // The smaller kind goes on taking new blocks, for the readers and peers that come for them soon after.
+    const isMemoryLarger = memoryBytes > diskBytes * diskPaths.length;
     const tierAt = (path: string, capacity: number, onTmpfs: boolean): Tier => {
       const known = previous.find((tier) => tier.path === path);
       const settings = { path, onTmpfs, concurrency, buffers: this.#buffers, workers: this.#workers, log: this.#log };
-      const tier = known ?? new Tier(settings, capacity);
-      starts.push(known ? tier.resize(capacity) : tier.start());
+      const limits = { capacity, keepSeconds: onTmpfs === isMemoryLarger ? keepSeconds : 0 };
+      const tier = known ?? new Tier(settings, limits);
+      starts.push(known ? tier.setLimits(limits) : tier.start());
       return tier;
     };
     this.#tiers = [

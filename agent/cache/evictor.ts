@@ -4,8 +4,10 @@ import { MiB } from '../units.ts';
 import type { CachedBlock, CachedFile } from './cached-file.ts';
 import { isOutOfDescriptors } from './data-files.ts';
 import { isOpenElsewhere, withLease } from './lease.ts';
+import { RecentUses } from './recent-uses.ts';
 import { runsOf } from './runs.ts';
 import { punchHole } from './syscalls.ts';
+import { EVERYTHING, type Evictable } from './tier-index.ts';
 import type { TierParts } from './tier-parts.ts';
 
 /** Left free on the file system, since an index that cannot be written takes the whole tier with it. */
@@ -18,13 +20,17 @@ const MAX_ROUND_BLOCKS = 256;
 /** In a tier full of open files a store gives up, since it holds a buffer. The next one goes on from there. */
 const MAX_FRUITLESS_ROUNDS = 64;
 
+/** What needs room. A `copy` displaces idle copies, an `own` block any copy and idle own blocks, and `force` anything. */
+type Claim = 'copy' | 'own' | 'force';
+
 /** Keeps a tier within its capacity. Space counts as used until the file system has it back. */
 export class Evictor {
   readonly #parts: TierParts;
   /** By the file's serial. */
   readonly #inUseUntil = new Map<number, number>();
   /** Bytes that stores are waiting for, so that one round frees enough for them all. */
-  readonly #wanted = { own: 0, copy: 0 };
+  readonly #wanted: Record<Claim, number> = { copy: 0, own: 0, force: 0 };
+  readonly #recentUses = new RecentUses();
   #round: Promise<boolean> | undefined;
   #leavingBytes = 0;
   #fileSystemRoom = Number.POSITIVE_INFINITY;
@@ -51,32 +57,36 @@ export class Evictor {
     this.#fileSystemRoom = blocks === 0 ? Number.POSITIVE_INFINITY : Math.max(0, room);
   }
 
-  /** Evicts what open files kept past a lowered capacity, if they have been closed. */
-  async trim(): Promise<void> {
-    if (this.#parts.index.usedBytes > this.capacity) await this.withRoom(0, true, () => undefined);
+  /** A block counts as idle once it has gone unused for this long. */
+  set keepSeconds(seconds: number) {
+    this.#recentUses.setPeriod(seconds * 1000, this.#parts.index.clock, performance.now());
+  }
+
+  /** Every few seconds. It also evicts what open files kept past a lowered capacity, if they have been closed. */
+  async tend(): Promise<void> {
+    const { index } = this.#parts;
+    this.#recentUses.mark(index.clock, performance.now());
+    await this.measureFileSystem();
+    if (index.usedBytes > this.capacity) await this.withRoom(0, 'force', () => undefined);
   }
 
   noteNoSpace(): void {
     this.#fileSystemRoom = this.#parts.index.writtenBytes;
   }
 
-  /**
-   * Evicts until `bytes` are free or no more can go, then calls `take` before anyone else can. A copy displaces only
-   * copies.
-   */
-  async withRoom<T>(bytes: number, own: boolean, take: () => T): Promise<T> {
-    const kind = own ? 'own' : 'copy';
-    this.#wanted[kind] += bytes;
+  /** Evicts until `bytes` are free or no more can go, then calls `take` before anyone else can. */
+  async withRoom<T>(bytes: number, claim: Claim, take: () => T): Promise<T> {
+    this.#wanted[claim] += bytes;
     try {
       for (let fruitless = 0; this.freeBytes < bytes && fruitless < MAX_FRUITLESS_ROUNDS; ) {
         const evictedBefore = this.#parts.counters.evictedBlocks;
         if (this.#round) await this.#round;
-        else if (!(await this.#startRound(this.#wanted[kind] - this.freeBytes, own))) break;
+        else if (!(await this.#startRound(this.#wanted[claim] - this.freeBytes, claim))) break;
         if (this.#parts.counters.evictedBlocks === evictedBefore) fruitless++;
       }
       return take();
     } finally {
-      this.#wanted[kind] -= bytes;
+      this.#wanted[claim] -= bytes;
     }
   }
 
@@ -101,25 +111,31 @@ export class Evictor {
 
   async removeAll(): Promise<void> {
     const { index } = this.#parts;
-    const blocks = index.victims(Number.POSITIVE_INFINITY, Number.POSITIVE_INFINITY, true, () => false);
+    const blocks = index.victims(Number.POSITIVE_INFINITY, Number.POSITIVE_INFINITY, EVERYTHING, () => false);
     // A file that is being fetched in place takes room before it has a block to evict.
     for (const file of new Set([...blocks.map(({ file }) => file), ...index.partialFiles()]))
       await this.removeFile(file);
   }
 
-  #startRound(bytes: number, includeOwn: boolean): Promise<boolean> {
-    this.#round = this.#evict(Math.min(bytes, MAX_ROUND_BYTES), includeOwn).finally(() => {
+  #evictableFor(claim: Claim): Evictable {
+    if (claim === 'force') return EVERYTHING;
+    const idle = this.#recentUses.idleUpTo(performance.now());
+    return claim === 'own' ? { ...EVERYTHING, own: idle } : { copies: idle, own: 0 };
+  }
+
+  #startRound(bytes: number, claim: Claim): Promise<boolean> {
+    this.#round = this.#evict(Math.min(bytes, MAX_ROUND_BYTES), this.#evictableFor(claim)).finally(() => {
       this.#round = undefined;
     });
     return this.#round;
   }
 
   /** `false` if nothing can go. */
-  async #evict(bytes: number, includeOwn: boolean): Promise<boolean> {
+  async #evict(bytes: number, evictable: Evictable): Promise<boolean> {
     const now = performance.now();
     for (const [serial, until] of this.#inUseUntil) if (until <= now) this.#inUseUntil.delete(serial);
     const isInUse = (file: CachedFile): boolean => this.#inUseUntil.has(file.serial);
-    const victims = this.#parts.index.victims(bytes, MAX_ROUND_BLOCKS, includeOwn, isInUse);
+    const victims = this.#parts.index.victims(bytes, MAX_ROUND_BLOCKS, evictable, isInUse);
     // A file of several blocks is always one object.
     const drops = [...Map.groupBy(victims, (block) => block.file)].map(async ([file, blocks]) => {
       if (await this.#drop(file, blocks)) this.#parts.counters.evictedBlocks += blocks.length;

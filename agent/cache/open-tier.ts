@@ -64,8 +64,7 @@ export async function openTier(settings: TierSettings, counters: TierParts['coun
   const reader = new TierReader(parts, evictor);
   const fail = (error: Error): void => guard.fail(error);
   await evictor.measureFileSystem().catch(fail);
-  const check = (): Promise<void> => evictor.measureFileSystem().then(() => evictor.trim());
-  const timer = setInterval(() => check().catch(fail), CHECK_INTERVAL_MS).unref();
+  const timer = setInterval(() => evictor.tend().catch(fail), CHECK_INTERVAL_MS).unref();
   files.sweep((id) => !guard.working || index.fileNamed(id) !== undefined).catch(fail);
   if (hasHugePages) void freeUnrecordedSpace(parts);
   const closed = guard.drained.then(async () => {

@@ -8,6 +8,10 @@ const ALLOCATION_UNIT = 4096;
 
 export type Geometry = Pick<BufferPool, 'blockSize' | 'pageSize' | 'blockLength'>;
 
+/** The latest time of use at which a block may be evicted, for copies and for own blocks. */
+export type Evictable = Readonly<Record<'copies' | 'own', number>>;
+export const EVERYTHING: Evictable = { copies: Number.POSITIVE_INFINITY, own: Number.POSITIVE_INFINITY };
+
 /** What a tier holds, and in which order it goes. Does no I/O. Changing a block that has gone does nothing. */
 export class TierIndex {
   readonly #geometry: Geometry;
@@ -21,6 +25,10 @@ export class TierIndex {
 
   constructor(geometry: Geometry) {
     this.#geometry = geometry;
+  }
+
+  get clock(): number {
+    return this.#clock;
   }
 
   get fileCount(): number {
@@ -107,19 +115,19 @@ export class TierIndex {
   }
 
   /**
-   * The least recently used blocks that add up to `bytes`, up to `maxBlocks`: copies first, and own blocks only if
-   * `includeOwn`. Those that are passed over for being in use count as just used.
+   * The least recently used of the evictable blocks that add up to `bytes`, up to `maxBlocks`, and copies first. Those
+   * that are passed over for being in use count as just used.
    */
   victims(
     bytes: number,
     maxBlocks: number,
-    includeOwn: boolean,
+    evictable: Evictable,
     isInUse: (file: CachedFile) => boolean,
   ): CachedBlock[] {
     const victims: CachedBlock[] = [];
     const spared: CachedBlock[] = [];
     let found = 0;
-    for (const block of this.#inEvictionOrder(includeOwn)) {
+    for (const block of this.#inEvictionOrder(evictable)) {
       if (found >= bytes || victims.length === maxBlocks) break;
       if (isInUse(block.file)) spared.push(block);
       else {
@@ -136,16 +144,23 @@ export class TierIndex {
     this.#shelfOf(block.file).use(block, block.own, usedAt);
   }
 
-  *#inEvictionOrder(includeOwn: boolean): Generator<CachedBlock> {
-    for (const own of includeOwn ? [false, true] : [false]) {
-      const larges = this.#large.oldestFirst(own);
-      let large = larges.next().value;
-      for (const small of this.#small.oldestFirst(own)) {
-        for (; large && large.usedAt < small.usedAt; large = larges.next().value) yield large;
-        yield small;
+  *#inEvictionOrder(evictable: Evictable): Generator<CachedBlock> {
+    for (const own of [false, true]) {
+      for (const block of this.#oldestFirst(own)) {
+        if (block.usedAt > (own ? evictable.own : evictable.copies)) break;
+        yield block;
       }
-      for (; large; large = larges.next().value) yield large;
     }
+  }
+
+  *#oldestFirst(own: boolean): Generator<CachedBlock> {
+    const larges = this.#large.oldestFirst(own);
+    let large = larges.next().value;
+    for (const small of this.#small.oldestFirst(own)) {
+      for (; large && large.usedAt < small.usedAt; large = larges.next().value) yield large;
+      yield small;
+    }
+    for (; large; large = larges.next().value) yield large;
   }
 
   #shelfOf({ size }: CacheKey): Shelf {

@@ -24,6 +24,8 @@ export interface StoreRequest {
   readonly own: boolean;
   /** `false` takes free room only. */
   readonly mayEvict: boolean;
+  /** Displaces even what `keep_seconds` keeps. */
+  readonly isForced?: boolean;
   /** Passthrough is wanted, so the object's directory evicts even where another has free room. */
   readonly keepsTogether?: boolean;
   /** The store begins once this has resolved. */
@@ -55,7 +57,7 @@ export class TierWriter {
   }
 
   /** Stores as many of the blocks as there is room for, from the first on. */
-  async store({ key, blocks, own, mayEvict }: StoreRequest): Promise<void> {
+  async store({ key, blocks, own, mayEvict, isForced }: StoreRequest): Promise<void> {
     const { files, guard, index, store } = this.#parts;
     // Places that a fetch in place has given up stay taken until its turn has come.
     const isTaken = (block: SlottedBlock): boolean => index.file(key)?.block(block.index)?.written === false;
@@ -69,7 +71,8 @@ export class TierWriter {
     }
     if (bytes === 0) return;
     let recorded: Promise<void> | undefined;
-    const writes = await this.#evictor.withRoom(bytes, own, () => {
+    const claim = own ? 'own' : 'copy';
+    const writes = await this.#evictor.withRoom(bytes, isForced ? 'force' : claim, () => {
       const reserved = absent.flatMap((block) => this.#reserve(key, block, own) ?? []);
       // In the same step, so that records change in the order in which the index does.
       if (reserved.length > 0)

@@ -10,6 +10,11 @@ const LOCK_POLL_MS = 100;
 const FIRST_RETRY_MS = 2000;
 const LAST_RETRY_MS = 60_000;
 
+export interface TierLimits {
+  readonly capacity: number;
+  readonly keepSeconds: number;
+}
+
 /** A cache directory with a capacity. When it fails it is set aside, and opened afresh later. */
 export class Tier {
   readonly kind: 'memory' | 'disk';
@@ -19,12 +24,16 @@ export class Tier {
   #open: OpenTier | undefined;
   #problem: string | undefined = 'still opening';
   #life: Promise<void> = Promise.resolve();
-  capacity: number;
+  #limits: TierLimits;
 
-  constructor(settings: TierSettings, capacity: number) {
+  constructor(settings: TierSettings, limits: TierLimits) {
     this.kind = settings.onTmpfs ? 'memory' : 'disk';
     this.#settings = settings;
-    this.capacity = capacity;
+    this.#limits = limits;
+  }
+
+  get capacity(): number {
+    return this.#limits.capacity;
   }
 
   get path(): string {
@@ -55,11 +64,12 @@ export class Tier {
     }
   }
 
-  async resize(capacity: number): Promise<void> {
-    this.capacity = capacity;
+  async setLimits(limits: TierLimits): Promise<void> {
+    this.#limits = limits;
     await this.attempt(undefined, ({ evictor }) => {
-      evictor.capacity = capacity;
-      return evictor.withRoom(0, true, () => undefined);
+      evictor.capacity = limits.capacity;
+      evictor.keepSeconds = limits.keepSeconds;
+      return evictor.withRoom(0, 'force', () => undefined);
     });
   }
 
@@ -79,7 +89,7 @@ export class Tier {
 
   /** Closes it empty. Passthrough readers keep the bytes that they have open. */
   async retire(): Promise<void> {
-    await this.resize(0);
+    await this.setLimits({ capacity: 0, keepSeconds: 0 });
     await this.attempt(undefined, ({ evictor }) => evictor.removeAll());
     await this.close();
   }
@@ -98,7 +108,7 @@ export class Tier {
         const openedAt = performance.now();
         this.#open = open;
         if (signal.aborted) open.guard.fail(new Error('closed'));
-        void this.resize(this.capacity);
+        void this.setLimits(this.#limits);
         firstTry.resolve();
         this.#setAside(await open.guard.failed);
         if (performance.now() - openedAt > LAST_RETRY_MS) delay = FIRST_RETRY_MS;

@@ -73,8 +73,9 @@ function settleTiers(options: Draft, warnings: string[]): void {
   if (inner) throw badInput(`g_tier_DadiDiskCachePath lists ${inner} and a directory above it. Remove one of them.`);
 }
 
-function checkFetchOnOpen(options: Options, warnings: string[]): void {
+function checkUsesOfTiers(options: Options, warnings: string[]): void {
   const hasTier = options.g_tier_DadiMemCacheCapacityMB + options.g_tier_DadiDiskCacheCapacityMB > 0;
+  if (options.keep_seconds && !hasTier) warnings.push('Ignoring keep_seconds: it needs a memory or disk tier.');
   if (!options.fetch_on_open || (hasTier && options.passthrough)) return;
   warnings.push(`Ignoring fetch_on_open: it needs ${hasTier ? 'passthrough=yes' : 'a memory or disk tier'}.`);
 }
@@ -88,7 +89,7 @@ export function resolveSettings(source: Source, given: GivenOptions): Settings {
   checkSizes(options);
   settleCluster(options, given);
   settleTiers(options, warnings);
-  checkFetchOnOpen(options, warnings);
+  checkUsesOfTiers(options, warnings);
   if (options.metadata_ttl && !options.g_metadata_CacheEnable) {
     warnings.push('Ignoring metadata_ttl: it needs g_metadata_CacheEnable=true.');
   }

@@ -56,6 +56,7 @@ export const OPTION_TABLE = {
   g_tier_DadiMemCacheCapacityMB: perAgent(capacity, 0, 'live', 'The memory tier, in MiB. 0 is off.'),
   g_tier_DadiDiskCacheCapacityMB: perAgent(capacity, 0, 'live', 'The disk tier, in MiB for each directory. 0 is off.'),
   g_tier_DadiDiskCachePath: perAgent(pathList, [] as string[], 'restart', "The disk tier's directories, as `/a/` or `/a/:/b/`."),
+  keep_seconds: perAgent(seconds, 0, 'live', 'Reads evict nothing that was used within this many seconds. For a data set larger than the cache.'),
   g_tier_BlockSize: perAgent(powerOfTwo(64 * KiB, STRIPE_SIZE), MiB, 'restart', 'What a tier stores and evicts, in bytes.'),
   g_tier_DadiCachePageSizeKB: perAgent(powerOfTwo(4, STRIPE_SIZE / KiB), 16, 'restart', 'What a checksum covers, in KiB. At most one block.'),
   g_tier_DadiSdkGetTrafficLimit: perAgent(integer(0, 1024 * GiB), 3 * GiB, 'live', 'Bytes a second that this node pulls from peers and the bucket. 0 is no limit.'),

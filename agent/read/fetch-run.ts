@@ -151,6 +151,7 @@ export class FetchRun {
       blocks,
       own,
       mayEvict: need !== 'guess',
+      isForced: need === 'warm-up',
       keepsTogether: need === 'open',
       after,
     };

@@ -96,7 +96,7 @@ export class LocalNodeCache implements NodeCache {
       await block.storing;
       // A reader may have fetched it as a copy, for which there was no room.
       if (!cache.find(object, block.index)) {
-        await storeBlocks(this.#parts, { key: object, blocks: [block], own: true, mayEvict: true });
+        await storeBlocks(this.#parts, { key: object, blocks: [block], own: true, mayEvict: true, isForced: true });
         if (!block.stored) throw noRoom();
       }
       cache.touch(object, block.index, true);

@@ -24,11 +24,13 @@ export function agentEnvironment(): NodeJS.ProcessEnv {
  */
 export function sharingTerms({ options, origin }: Settings, environment: NodeJS.ProcessEnv): Terms | undefined {
   if (!options.trybind || options.foreground) return undefined;
+  // An agent from before this option refuses a term that it does not know.
+  const names = AGENT_OPTION_NAMES.filter((name) => name !== 'keep_seconds' || options.keep_seconds > 0);
   return {
     'the bucket': origin.bucket,
     'the mount namespace': readlinkSync('/proc/self/ns/mnt'),
     'the network namespace': readlinkSync('/proc/self/ns/net'),
-    ...Object.fromEntries(AGENT_OPTION_NAMES.map((name) => [name, formatOption(options, name) ?? ''])),
+    ...Object.fromEntries(names.map((name) => [name, formatOption(options, name) ?? ''])),
     ...Object.fromEntries(TRUST_VARIABLES.map((name) => [name, environment[name] ?? ''])),
   };
 }

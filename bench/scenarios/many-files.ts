@@ -2,7 +2,7 @@ import { KiB, MiB } from '../../agent/units.ts';
 import { type Bulk, bulkKey } from '../../demo/bucket/bulk-source.ts';
 import { mountCluster } from '../../demo/local-cluster.ts';
 import { NO_TIME_LIMIT, read, TIME_LIMIT_SECONDS, verify } from '../readers.ts';
-import { efcOptions, mountSystem, publish } from '../systems.ts';
+import { efcOptions, mountEfc, mountSystem, publish } from '../systems.ts';
 import { measure, type Scenario, type Trial } from '../trial.ts';
 import { warmMemory } from '../warm-memory.ts';
 import type { System } from '../workloads.ts';
@@ -69,6 +69,27 @@ export function inOrder(workload: 'in-order' | 'in-order-3m'): Scenario {
       const { dir, pids } = await mountSystem(trial, { bulk, tierMiB: Math.ceil((bulk.count * bulk.size) / 3 / MiB) });
       const path = `${dir}/${bulk.prefix}`;
       const { names } = await measure(trial, workload, pids, () => read('in_order', path, timeLimit(trial)));
+      await verifyFiles(path, names, bulk);
+    },
+  };
+}
+
+/** The second epoch of a data set of which three quarters fit the cache. The first stands in for the primer. */
+export function overflow(workload: 'overflow' | 'overflow-shards'): Scenario {
+  return {
+    workloads: [workload],
+    systems: ['efc', 'efc-keep'],
+    run: async (trial): Promise<void> => {
+      const isShuffled = workload === 'overflow';
+      const bulk = isShuffled ? smallFiles(trial) : { prefix: 'shards/', count: trial.scaled(40), size: 32 * MiB };
+      await publish(trial, { bulk });
+      const tierMiB = Math.ceil((bulk.count * bulk.size * 3) / 4 / MiB);
+      const { dir, pids } = await mountEfc(trial, efcOptions(trial, { tierMiB }));
+      const path = `${dir}/${bulk.prefix}`;
+      const epoch = (number: number): ReturnType<typeof read> =>
+        read('past_page_cache', path, NO_TIME_LIMIT, ...(isShuffled ? [number] : []));
+      await epoch(1);
+      const { names } = await measure(trial, workload, pids, () => epoch(2));
       await verifyFiles(path, names, bulk);
     },
   };

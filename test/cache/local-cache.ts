@@ -46,7 +46,15 @@ export function isLeased(path) {
 export async function openCache(layout, { buffers, workers } = usualPools) {
   const cache = new Cache(buffers, workers, pino({ level: 'silent' }));
   const arrange = (changes) =>
-    cache.arrange({ memoryPath: '', memoryBytes: 0, diskPaths: [], diskBytes: 0, ...layout, ...changes });
+    cache.arrange({
+      memoryPath: '',
+      memoryBytes: 0,
+      diskPaths: [],
+      diskBytes: 0,
+      keepSeconds: 0,
+      ...layout,
+      ...changes,
+    });
   await arrange({});
   const bytesOf = (key, index) =>
     seededBytes(key.seed, buffers.blockLength(key.size, index), index * buffers.blockSize);

@@ -2,7 +2,7 @@ import { deepStrictEqual as same } from 'node:assert';
 import fc from 'fast-check';
 import t from 'tap';
 import { IndexStore } from '../../agent/cache/index-store.ts';
-import { TierIndex } from '../../agent/cache/tier-index.ts';
+import { EVERYTHING, TierIndex } from '../../agent/cache/tier-index.ts';
 import { versionId } from '../../agent/object-version.ts';
 import { BufferPool } from '../../agent/workers/buffer-pool.ts';
 import { runOrThrow, seededBytes, tempDir } from '../support/index.ts';
@@ -56,12 +56,14 @@ function modelled() {
     evict({ key, pick, flag: includeOwn }) {
       const [bytes, maxBlocks] = [pick * 2 * PAGE, 1 + (pick % 4)];
       const victims = [];
-      for (const entry of inOrder().filter(({ own }) => includeOwn || !own)) {
+      const idle = all[pick]?.block.usedAt ?? Infinity;
+      const evictable = includeOwn ? { copies: Infinity, own: idle } : { copies: idle, own: 0 };
+      for (const entry of inOrder().filter(({ own, block }) => block.usedAt <= evictable[own ? 'own' : 'copies'])) {
         if (costOf(victims) >= bytes || victims.length === maxBlocks) break;
         if (entry.key.id === key.id) use(entry);
         else victims.push(entry);
       }
-      const found = index.victims(bytes, maxBlocks, includeOwn, ({ id }) => id === key.id);
+      const found = index.victims(bytes, maxBlocks, evictable, ({ id }) => id === key.id);
       same(
         found.map(nameOf),
         victims.map(({ block }) => nameOf(block)),
@@ -75,7 +77,7 @@ function modelled() {
     same([index.usedBytes, index.writtenBytes], [costOf(held), costOf(inOrder())]);
     same(index.fileCount, new Set(held.map(({ file }) => file)).size);
     same(new Set(all.map(({ block }) => block.file.serial)).size, new Set(all.map(({ file }) => file)).size);
-    const order = index.victims(Infinity, Infinity, true, () => false);
+    const order = index.victims(Infinity, Infinity, EVERYTHING, () => false);
     same(
       order.map(nameOf),
       inOrder().map(({ block }) => nameOf(block)),
@@ -140,7 +142,7 @@ t.test('thousands of files keep their checksums and order while the table grows 
   for (const { key } of removed) index.remove(index.block(key, 0));
   t.notOk(removed.some(({ key }) => index.fileNamed(key.id)));
   removed.forEach(add);
-  const order = index.victims(Infinity, Infinity, true, () => false);
+  const order = index.victims(Infinity, Infinity, EVERYTHING, () => false);
   t.equal(order.map(nameOf).join(), [...kept, ...removed].map(({ key }) => `${key.id}.0`).join());
   t.ok(entries.every(({ key, checksums }) => index.block(key, 0).checksums === checksums));
   const { id } = kept[0].key;
@@ -172,7 +174,7 @@ t.test('a stored index comes back in the order of writing, and before what is us
   const added = { key: keyOf('added', PAGE), at: 0, own: false };
   index.markWritten(add(index, added));
   const expected = [...others, oldest, added].toSorted((a, b) => a.own - b.own);
-  const order = index.victims(Infinity, Infinity, true, () => false);
+  const order = index.victims(Infinity, Infinity, EVERYTHING, () => false);
   t.equal(order.map(nameOf).join(), expected.map(({ key, at }) => `${key.id}.${at}`).join());
   t.ok(places.every(({ key }) => index.file(key).onDisk));
 });

@@ -5,6 +5,7 @@ import { parseOptions } from '../../agent/options/parse-options.ts';
 import { resolveSettings } from '../../agent/options/settings.ts';
 import { parseSource } from '../../agent/options/source.ts';
 import { DEFAULT_OPTIONS, formatOption, OPTION_NAMES, OPTION_TABLE } from '../../agent/options/table.ts';
+import { sharingTerms } from '../../agent/supervisor/sharing.ts';
 
 const SOURCE = 'my-bucket.oss-cn-hangzhou.aliyuncs.com:/';
 const BASE = 'efc,protocol=oss,passwd_file=/etc/passwd-oss';
@@ -78,12 +79,20 @@ t.test('bad options name the cause and the cure', async (t) => {
   }
 });
 
+t.test('a mount that leaves newer options alone has the terms of an agent of the first release', async (t) => {
+  const terms = (text) => Object.keys(sharingTerms(settle(text), {}));
+  t.equal(terms(`${BASE},keep_seconds=0`).length, 33, 'such an agent refuses any further term');
+  t.ok(terms(`${BASE},keep_seconds=1`).includes('keep_seconds'));
+});
+
 t.test('options settle each other', async (t) => {
   const tiers = `${BASE},g_tier_DadiMemCacheCapacityMB=1,g_tier_DadiDiskCacheCapacityMB=1,g_tier_DadiDiskCachePath=/c`;
   const off = { g_tier_DadiMemCacheCapacityMB: 0, g_tier_DadiDiskCacheCapacityMB: 0 };
   t.same(settle(`${tiers},fetch_on_open=*`).warnings, []);
   t.match(settle(`${tiers},fetch_on_open=*,passthrough=no`).warnings, [/needs passthrough=yes/]);
   t.match(settle(`${BASE},fetch_on_open=*`).warnings, [/needs a memory or disk tier/]);
+  t.same(settle(`${tiers},keep_seconds=60`).warnings, []);
+  t.match(settle(`${BASE},keep_seconds=60`).warnings, [/keep_seconds: it needs a memory or disk tier/]);
   t.match(settle(`${BASE},metadata_ttl=60`).warnings, [/needs g_metadata_CacheEnable=true/]);
   t.same(settle(`${BASE},metadata_ttl=60,g_metadata_CacheEnable=true`).warnings, []);
   t.equal(settle(tiers).options.g_tier_DadiIsDistributed, false, 'no rootlist is one node');
