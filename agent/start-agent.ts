@@ -22,7 +22,7 @@ import { WorkerPool } from './workers/pool.ts';
 /** How long to wait for the tiers before going on without them. A new mount outwaits a directory's lock. */
 const NEW_TIERS_WAIT_MS = 15_000;
 const LIVE_TIERS_WAIT_MS = 3000;
-/** A hung cache disk must not hold up an unmount. */
+/** A hung cache disk or peer must not hold up an unmount. */
 const CLOSE_WAIT_MS = 2000;
 
 /** Wires the parts of a serving process together. If this fails, the process should exit. */
@@ -81,8 +81,9 @@ export async function startAgent(initial: AgentConfig, log: Logger): Promise<Age
       mounts.add(mount);
       announcePrefixes();
       await management.addMount(mount);
-      const ended = mount.ended.then(() => {
+      const ended = mount.ended.then(async () => {
         mounts.delete(mount);
+        await within(CLOSE_WAIT_MS, warmup.failUnmounted());
         announcePrefixes();
         return management.removeMount(mount);
       });

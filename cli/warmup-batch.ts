@@ -1,12 +1,14 @@
 import type { FoundMount } from '../agent/supervisor/client.ts';
 import {
   ERROR_CODES,
+  type LocalityReply,
   type Outcome,
   type TaskInfo,
   type WarmupReply,
   type WarmupResult,
 } from '../management-api/replies.ts';
-import { type AgentAddress, getFromAgent, targetPathOf } from './agent-api.ts';
+import { type AgentAddress, askAgent, getFromAgent, LISTING_TIMEOUT_MS, targetPathOf } from './agent-api.ts';
+import { formatBytes } from './format.ts';
 
 /** With the longest pattern, a batch still fits in one request head. */
 const MAX_BATCH_URL_BYTES = 32_000;
@@ -16,6 +18,8 @@ const MAX_BATCH_PATHS = 64;
 const HISTORY_SECONDS = 7 * 24 * 3600;
 /** A task is out of view while the node that runs it restarts. */
 const LOST_AFTER_MS = 60_000;
+/** What was warmed first is evicted first, so this many whole paths in a row vouch for the later ones. */
+const WITNESSES = 16;
 
 /** One path of the command line, and what is known of its warm-up. */
 export interface WarmupTarget extends FoundMount {
@@ -77,5 +81,27 @@ export async function refresh(targets: readonly WarmupTarget[], pattern: string)
       const ErrorMessage = "The cluster no longer reports the task. Run 'efc-cli doctor', then warm the path again.";
       fail(target, { ErrorCode: ERROR_CODES.UNAVAILABLE, ErrorMessage });
     }
+  }
+}
+
+/** Each path is a task of its own, so one may have completed and then been evicted by the others. */
+export async function failEvicted(targets: readonly WarmupTarget[]): Promise<void> {
+  const completed = targets.filter(({ task }) => task.Status === 'completed' && task.TotalSize > 0);
+  let whole = 0;
+  for (const target of completed.toSorted((a, b) => a.seenAt - b.seenAt)) {
+    const query = { target_path: targetPathOf(target.relativePath) };
+    const found = await askAgent<LocalityReply>(target, 'locality', { query, timeoutMs: LISTING_TIMEOUT_MS });
+    // A refusal or a silent node shows nothing.
+    const isKnown = 'nodes' in found && found.nodes.every(({ problem }) => problem === undefined);
+    const lost = isKnown ? Math.min(target.task.TotalSize, found.total_bytes) - found.cached_bytes : 0;
+    whole = lost > 0 ? 0 : whole + 1;
+    if (whole === WITNESSES) return;
+    if (lost <= 0) continue;
+    const cause = `${formatBytes(lost)} of it is no longer cached, probably since the paths do not fit together.`;
+    target.task = { ...target.task, CompletedSize: target.task.TotalSize - lost };
+    fail(target, {
+      ErrorCode: ERROR_CODES.NO_ROOM,
+      ErrorMessage: `${cause} Warm fewer, raise the capacities or add nodes.`,
+    });
   }
 }

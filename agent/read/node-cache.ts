@@ -43,7 +43,7 @@ export class LocalNodeCache implements NodeCache {
       buffers.retain(block.slot);
       blocks.push(block);
     };
-    for (const index of indexes) cache.touch(object, index, true);
+    this.claim(version, stripe);
     const toFetch = missing();
     indexes.forEach(hold);
     this.#fetcher.start(object, toFetch, { purpose: 'owner', need: 'warm-up' });
@@ -53,6 +53,11 @@ export class LocalNodeCache implements NodeCache {
     this.#warming--;
     for (const result of results) if (result.status === 'rejected') throw result.reason;
     if (blocks.some(({ state }) => state === 'failed')) await this.warm(version, stripe, signal);
+  }
+
+  claim(version: ObjectVersion, stripe: number): void {
+    const object = this.#path.name(version);
+    for (const index of this.#indexesOf(object, stripe)) this.#parts.cache.touch(object, index, true);
   }
 
   cachedBytes(version: ObjectVersion, stripe?: number): number {
@@ -113,6 +118,6 @@ export class LocalNodeCache implements NodeCache {
 function noRoom(): EfcError {
   return new EfcError(
     'NO_ROOM',
-    'No cache tier has room for the data. Raise the capacities, or check the cache disks.',
+    'No cache tier has room for the data. Close cached files that are open or mapped, raise the capacities, or check the cache disks.',
   );
 }

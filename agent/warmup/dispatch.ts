@@ -121,7 +121,8 @@ export class Dispatch<Name extends 'held' | 'warm'> {
 
   async #send(lane: Lane, stripes: Stripe[]): Promise<void> {
     lane.calls++;
-    const reply = await this.#profiles.ask(lane.address, this.#errand.method, stripes, this.#signal);
+    const wanted = stripes.map((stripe) => ({ ...stripe, isWanted: true }));
+    const reply = await this.#profiles.ask(lane.address, this.#errand.method, wanted, this.#signal);
     lane.calls--;
     if (reply === undefined) return this.#place([...stripes, ...lane.queue.splice(0)]);
     this.#errand.onReply(reply, stripes, lane);

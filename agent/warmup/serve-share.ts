@@ -35,7 +35,8 @@ export function serveShare({ cluster, cache, mounts, storesData }: Holder): void
   answer(cluster, 'held', async (stripes, caller) => {
     requireCovered(caller, stripes.map(keyOf));
     const held: number[] = [];
-    for (const { file, index } of stripes) {
+    for (const { file, index, isWanted } of stripes) {
+      if (isWanted) cache.claim(file, index);
       held.push(cache.cachedBytes(file, index));
       await pace();
     }

@@ -8,13 +8,15 @@ export const MAX_BATCH = 500;
 
 export const FileSchema = v.object({ key: Text, etag: Text, size: Count, modifiedMs: v.number() });
 export const StripeSchema = v.pipe(
-  v.object({ file: FileSchema, index: Count }),
+  v.object({ file: FileSchema, index: Count, isWanted: v.optional(v.boolean()) }),
   v.check(({ file, index }) => index * STRIPE_SIZE < file.size),
 );
 
 export interface Stripe {
   readonly file: ObjectInfo;
   readonly index: number;
+  /** Asking about it counts as a use. A node from before this field ignores it. */
+  readonly isWanted?: boolean | undefined;
 }
 
 export function lengthOf({ file, index }: Stripe): number {

@@ -17,7 +17,10 @@ export interface Totals {
   cachedBytes: number;
 }
 
-/** Counts into `totals` what the set needs and what is cached, and fetches nothing. Fails if a share cannot fit. */
+/**
+ * Counts into `totals` what the set needs and what is cached, and fetches nothing. Fails if a share cannot fit. What it
+ * finds counts as just used, or fetching the rest would evict that first.
+ */
 export async function survey(set: FileSet, profiles: Profiles, totals: Totals, signal: AbortSignal): Promise<void> {
   const shares = new Map<string, number>();
   const errand: Errand<'held'> = {

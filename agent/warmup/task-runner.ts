@@ -6,7 +6,7 @@ import type { Origin } from '../origin/origin.ts';
 import type { Cluster } from '../peers/cluster.ts';
 import { failureOf } from './failure.ts';
 import { type FileSet, findFiles } from './file-set.ts';
-import type { Target } from './paths.ts';
+import { coversPath, type Target } from './paths.ts';
 import { compilePattern } from './pattern.ts';
 import type { Task } from './task.ts';
 import type { TaskBoard } from './task-board.ts';
@@ -90,6 +90,14 @@ export class TaskRunner {
     const ends = [...this.#unsent];
     const tasks = [...this.#runs.values()].map(snapshot).concat(ends);
     if (tasks.length > 0 && (await this.#parts.board.publish(tasks))) for (const end of ends) this.#unsent.delete(end);
+  }
+
+  /** Fails the tasks that lie under none of these prefixes. A new load would otherwise join one that nobody runs. */
+  async failOutside(prefixes: readonly string[]): Promise<void> {
+    const message = `Node ${this.#parts.cluster.self}, which ran the task, has unmounted the path. Load it again.`;
+    const end = { state: 'failed', code: 'UNAVAILABLE', message, endedMs: Date.now() } as const;
+    const runs = [...this.#runs.values()].filter(({ task }) => !coversPath(prefixes, task.path));
+    if (runs.length > 0) await this.#parts.board.publish(runs.map((run) => ({ ...snapshot(run), ...end })));
   }
 
   /** Leaves the tasks on record as running, for the next serving process. */

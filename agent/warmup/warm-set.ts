@@ -33,6 +33,7 @@ export async function warmSet(set: FileSet, cluster: Cluster, progress: Progress
   let fetches = 0;
   let retries = 0;
   let replaced: string | undefined;
+  let earlier: Totals | undefined;
   for (;;) {
     await redialAbsent(cluster);
     const profiles = new Profiles(cluster);
@@ -44,7 +45,9 @@ export async function warmSet(set: FileSet, cluster: Cluster, progress: Progress
       progress.totals = totals;
       const missing = totals.totalBytes - totals.cachedBytes;
       if (missing === 0) return;
-      if (fetches === MAX_FETCHES) throw doesNotStay(missing, replaced);
+      const isStuck = fetches > 1 && !replaced && profiles.problems.size === 0 && !gained(earlier, totals);
+      if (isStuck || fetches === MAX_FETCHES) throw doesNotStay(fetches, missing, replaced);
+      earlier = { ...totals };
       replaced = await fetchMissing(set, profiles, totals, signal);
       fetches++;
     } catch (error) {
@@ -99,13 +102,17 @@ function throwIfAny(failed: ReadonlyMap<string, Failure>): void {
   throw new EfcError(code, `Could not cache ${quote(key)}${others}: ${message}`);
 }
 
-function doesNotStay(missing: number, replaced: string | undefined): EfcError {
+function gained(earlier: Totals | undefined, now: Totals): boolean {
+  return now.totalBytes !== earlier?.totalBytes || now.cachedBytes > earlier.cachedBytes;
+}
+
+function doesNotStay(fetches: number, missing: number, replaced: string | undefined): EfcError {
   if (replaced !== undefined) {
     return new EfcError('STALE', `${quote(replaced)} keeps changing in the bucket. Load again when it is complete.`);
   }
   return new EfcError(
     'NO_ROOM',
-    `After ${MAX_FETCHES} rounds, ${mebibytes(missing)} is still not cached: the set does not fit beside what else ` +
-      'is being read, or files keep being added. Warm less, raise the capacities or add nodes.',
+    `After ${fetches} rounds, ${mebibytes(missing)} is still not cached: the set does not fit beside files that are ` +
+      'open, mapped or being read, or files keep being added. Close those, warm less, raise the capacities or add nodes.',
   );
 }

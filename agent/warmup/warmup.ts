@@ -31,6 +31,8 @@ export interface Warmup {
   latest(prefix: string): Promise<Task[]>;
   locality(targets: readonly Target[], signal: AbortSignal): Promise<Locality>;
   evict(targets: readonly Target[], signal: AbortSignal): Promise<Eviction>;
+  /** Fails this node's tasks that no mount covers any more. Peers take that only while they think the path mounted. */
+  failUnmounted(): Promise<void>;
   /** Running tasks carry on in the next serving process. */
   close(): Promise<void>;
 }
@@ -52,9 +54,10 @@ export async function createWarmup(parts: WarmupParts): Promise<Warmup> {
   const pause = (ms: number): Promise<boolean> =>
     setTimeout(ms, true, { signal: closing.signal, ref: false }).catch(() => false);
 
+  const prefixes = (): string[] => mounts().map(({ config }) => config.prefix);
+
   /** Mounts are served a moment after the agent starts. If its mount is gone, the task runs and fails. */
   async function carryOn(task: Task): Promise<void> {
-    const prefixes = (): string[] => mounts().map(({ config }) => config.prefix);
     let waitedMs = 0;
     do {
       if (!(await pause(MOUNT_POLL_MS))) return;
@@ -117,6 +120,7 @@ export async function createWarmup(parts: WarmupParts): Promise<Warmup> {
     latest: (prefix) => board.latest(prefix),
     locality: async (targets, signal) => locate(cluster, await findAll(targets, signal), signal),
     evict: async (targets, signal) => evict(cluster, await findAll(targets, signal), signal),
+    failUnmounted: () => runner.failOutside(prefixes()),
     async close(): Promise<void> {
       closing.abort();
       runner.stop();

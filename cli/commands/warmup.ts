@@ -5,7 +5,7 @@ import { formatBytes, formatDuration } from '../format.ts';
 import { locate } from '../locate.ts';
 import { printJson, printLine, printProblem } from '../output.ts';
 import { Progress } from '../progress.ts';
-import { newTarget, refresh, submit, type WarmupTarget } from '../warmup-batch.ts';
+import { failEvicted, newTarget, refresh, submit, type WarmupTarget } from '../warmup-batch.ts';
 import type { PathFlags } from './cached-data.ts';
 
 /** Each path is a task of its own, and the cluster's history holds 10,000. */
@@ -54,7 +54,7 @@ function printResults(targets: readonly WarmupTarget[], seconds: number): void {
   const completed = targets.filter(({ task }) => task.Status === 'completed');
   if (completed.length === 0) return;
   for (const { path, task } of completed) printLine(`${path}: completed, ${formatBytes(task.TotalSize)}`);
-  const bytes = sum(targets, 'CompletedSize');
+  const bytes = sum(completed, 'CompletedSize');
   printLine(`Warmed ${formatBytes(bytes)} in ${formatDuration(seconds)} (${formatBytes(bytes / seconds)}/s)`);
 }
 
@@ -67,9 +67,11 @@ export async function warmup(
   const startedAt = performance.now();
   await submit(targets, pattern);
   await waitFor(targets, pattern);
+  const seconds = (performance.now() - startedAt) / 1000;
+  if (targets.length > 1) await failEvicted(targets);
 
   if (flags.json) printJson(targets.map(({ path, task }) => ({ ...task, Path: path, Pattern: pattern })));
-  else printResults(targets, (performance.now() - startedAt) / 1000);
+  else printResults(targets, seconds);
   for (const { path, task } of targets) {
     if (task.Status === 'completed') {
       if (pattern !== '' && task.TotalSize === 0) printProblem(`warning: the pattern matched no data in ${path}.`);

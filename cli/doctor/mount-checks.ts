@@ -74,6 +74,10 @@ async function checkPeers(mount: AgentAddress, status: StatusReply): Promise<Fin
   if (cluster.rootlist_problem !== undefined) {
     findings.unshift(warn('Rootlist', cluster.rootlist_problem, 'Correct the file. The last good list is in use.'));
   }
+  if (status.options.g_tier_DadiRootClientType !== 2 && !peers.some(({ state }) => state === 'self')) {
+    const detail = 'this node is not in it, so it owns nothing and cannot be restarted';
+    findings.unshift(warn('Rootlist', detail, 'List it again, or warm the data and unmount it.'));
+  }
   // Failures first, so that the limit cannot hide them.
   findings.sort((a, b) => Number(b.level === 'fail') - Number(a.level === 'fail'));
   if (findings.length > 0) return findings.slice(0, MAX_PEER_FINDINGS);

@@ -27,7 +27,7 @@ await bucket.putAll({
 // Progress moves once for each call to a node. A call holds two stripes, so three need two calls wherever they fall.
 await bucket.putBulk({ prefix: 'bar/', count: 3, size: STRIPE_SIZE, seed: 2 });
 await bucket.putBulk({ prefix: 'many/', count: 70, size: 10, seed: 3 });
-const { nodes } = await cluster(t, bucket, 2, { g_tier_DadiMemCacheCapacityMB: 128 });
+const { nodes, list } = await cluster(t, bucket, 2, { g_tier_DadiMemCacheCapacityMB: 128 });
 const [m, peer] = nodes;
 
 async function json(args, options?) {
@@ -94,6 +94,18 @@ t.test('a warm-up that fails or is canceled exits 1; an interrupt leaves it runn
   await bucket.clearFaults();
 });
 
+t.test('paths that fit one by one, but not together, exit 1', async (t) => {
+  const small = await mount(t, bucket, { g_tier_DadiMemCacheCapacityMB: 30 });
+  await runOrThrow(EFC_CLI, ['warmup', small.path('models')]);
+  // The first task ends before the second has anything to store.
+  await bucket.fault({ operation: 'list', key: 'bar/', delayMs: 500, count: 2 });
+  t.match(await efcCli(['warmup', small.path('models'), small.path('bar')]), {
+    code: 1,
+    stdout: /^[^\n]*bar: completed, 24\.0 MiB\nWarmed 24\.0 MiB/,
+    stderr: /models: 1[45]\.0 MiB of it is no longer cached.*do not fit together/,
+  });
+});
+
 t.test('on a terminal, warmup draws a bar with the rate and the time left', async (t) => {
   for (const [i, delayMs] of [1000, 1000, 3800].entries())
     await bucket.fault({ operation: 'get', key: bulkKey('bar/', i), delayMs });
@@ -156,6 +168,13 @@ t.test('doctor passes a healthy mount, and names the cure for a refusing bucket 
       { check: 'Peer', cure: /P2P port/ },
     ],
   );
+});
+
+t.test('doctor warns on a node that is off the rootlist', async (t) => {
+  const isWarned = async () => /WARN +Rootlist +this node is not in it/.test((await efcCli(['doctor', m.dir])).stdout);
+  t.notOk(await isWarned());
+  await list([peer]);
+  t.ok(await eventually(isWarned));
 });
 
 t.test('with no mount and no /dev/fuse, doctor says what to do and status exits 3', async (t) => {

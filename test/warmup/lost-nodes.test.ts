@@ -7,7 +7,7 @@ import { bytesUnder, ended, evict, tasksOf, warm, warmup } from './support.ts';
 
 const bucket = await startBucket(t);
 // The last member stores nothing.
-const { nodes, rootlist } = await cluster(t, bucket, 4, (index) => ({
+const { nodes, rootlist, add } = await cluster(t, bucket, 4, (index) => ({
   g_tier_DadiMemCacheCapacityMB: index < 3 ? 16 : 0,
 }));
 const [first, second, doomed, bare] = nodes;
@@ -24,6 +24,17 @@ t.test('a member that stores nothing passes its share on, and readers find it', 
   t.has(await warm(bare, 'spread'), { Status: 'completed' });
   t.equal(await bytesFetchedToRead(first, 'spread/', 40), 0);
   t.equal(await bytesFetchedToRead(bare, 'spread/', 40), 0);
+});
+
+t.test("an unmount ends its node's task at once, so that a new load does not join it", async (t) => {
+  await bucket.put('left/a', 'x');
+  await bucket.fault({ operation: 'get', key: 'left/a', hang: true });
+  const leaving = await add({ g_tier_DadiRootClientType: 2 });
+  await warmup(leaving, 'load', 'left');
+  await leaving.stop();
+  t.match(await tasksOf(first, 'left'), [{ Status: 'failed', ErrorMessage: /has unmounted the path/ }]);
+  await bucket.clearFaults();
+  t.has(await warm(first, 'left'), { Status: 'completed' });
 });
 
 t.test('a node freezes in the middle of two tasks, one of them its own', async (t) => {

@@ -1,8 +1,9 @@
-import { readFile } from 'node:fs/promises';
+import { open, readFile } from 'node:fs/promises';
 import { setTimeout as sleep } from 'node:timers/promises';
 import t from 'tap';
 import { KiB, MiB } from '../../agent/units.ts';
 import { ERROR_CODES } from '../../management-api/replies.ts';
+import { untilPassthrough } from '../namespace/support.ts';
 import {
   bulkKey,
   eventually,
@@ -188,4 +189,29 @@ t.test('a set that fits by its sizes but evicts itself fails, and so does a moun
   t.match(await warm(small, ''), { Status: 'failed', ErrorCode: ERROR_CODES.NO_ROOM, Path: '', IsDir: true });
   t.has(await warm(small, bulkKey('', 7)), { Status: 'completed', TotalSize: 100 }, 'paths are under the prefix');
   t.match(await warm(bare, 'tiny'), { Status: 'failed', ErrorMessage: /No node .* has a cache tier.*CapacityMB/ });
+});
+
+t.test('with room for one model and a part of another', async (t) => {
+  // More must be missing than the 16 stripes that a warm-up has under way.
+  const tight = await mount(t, bucket, { g_tier_DadiMemCacheCapacityMB: 208 });
+  const sizes = { v1: 184, v2: 184, a: 20, b: 20 };
+  for (const [name, size] of Object.entries(sizes)) await bucket.put(name, { size: size * MiB, seed: 6 });
+  const fetchedToWarm = async (name) => {
+    await bucket.resetCounts();
+    t.has(await warm(tight, name), { Status: 'completed' });
+    return (await bytesUnder(bucket, name)) / MiB;
+  };
+  for (const name of ['v1', 'v2']) await fetchedToWarm(name);
+  t.equal(await fetchedToWarm('v1'), 160, 'going back fetches only what is missing');
+
+  for (const name of ['a', 'v1', 'b']) await fetchedToWarm(name);
+  t.equal(await fetchedToWarm('v1'), 0, 'warming a cached model keeps it from the next eviction');
+});
+
+t.test('a set that does not fit beside an open file is given up after a round that gains nothing', async (t) => {
+  const tight = await mount(t, bucket, { g_tier_DadiMemCacheCapacityMB: 72, prefetch_mb: 16 });
+  await bucket.putAll({ served: { size: 48 * MiB, seed: 7 }, next: { size: 48 * MiB, seed: 8 } });
+  await untilPassthrough(tight, 'served');
+  await using _served = await open(tight.path('served'));
+  t.match(await warm(tight, 'next'), { Status: 'failed', ErrorMessage: /^After 2 rounds.*files that are open/ });
 });
