@@ -19,22 +19,23 @@ export class Probe {
 
   /** A directory hides an object of the same name, so a name that is likely one seldom needs a second request. */
   async identify(key: string, isLikelyDirectory: boolean): Promise<Finding> {
-    const early = isLikelyDirectory ? undefined : this.object(key);
+    const early = isLikelyDirectory ? undefined : this.#head(key);
     // If the name is a directory, nobody waits for this answer.
     early?.catch(() => {});
     try {
       if (await this.#hasKeysUnder(`${key}/`)) return 'directory';
     } catch (error) {
       // A policy may allow an object and refuse the listing below its name.
-      const object = hasCode(error, 'DENIED') ? await (early ?? this.object(key)) : 'missing';
+      const object = hasCode(error, 'DENIED') ? await (early ?? this.#head(key)) : 'missing';
       if (object === 'missing') throw error;
       return object;
     }
-    return early ?? this.object(key);
+    return early ?? this.#head(key);
   }
 
   async object(key: string): Promise<ObjectInfo | 'missing'> {
-    return (await this.#bucket.origin.head(key, this.#bucket.signal)) ?? 'missing';
+    const found = await this.#head(key);
+    return found === 'directory' ? 'missing' : found;
   }
 
   /** A symlink object is listed with its own size and ETag. This gives its target's. */
@@ -46,6 +47,11 @@ export class Probe {
       if (error instanceof Failure && (error.kind === 'final' || error.kind === 'forbidden')) return link;
       throw error;
     }
+  }
+
+  async #head(key: string): Promise<Finding> {
+    const found = await this.#bucket.origin.head(key, this.#bucket.signal);
+    return found === 'folder' ? 'directory' : (found ?? 'missing');
   }
 
   async #hasKeysUnder(prefix: string): Promise<boolean> {

@@ -11,9 +11,9 @@ import { listCall, parseListing } from './listing.ts';
 import { MetadataClient } from './metadata-client.ts';
 import type {
   BucketRequest,
+  HeadResult,
   ListPage,
   ListRequest,
-  ObjectInfo,
   Origin,
   OriginSettings,
   OriginStatus,
@@ -80,7 +80,7 @@ class BucketOrigin implements Origin {
     this.#usage = signer.dialect.hasStatistics ? new BucketUsage(this.#metadata, this.#retrier, log) : undefined;
   }
 
-  async head(key: string, signal?: AbortSignal): Promise<ObjectInfo | undefined> {
+  async head(key: string, signal?: AbortSignal): Promise<HeadResult> {
     if (key === '' || !this.#canExist(key)) return undefined;
     const { mirroring } = this.#settings;
     return this.#retrier.run((credentials) => headObject(this.#metadata, { key, mirroring, credentials, signal }), {
@@ -101,8 +101,12 @@ class BucketOrigin implements Origin {
   }
 
   async checkAccess(prefix: string): Promise<{ isEmpty: boolean }> {
-    const page = await this.#list({ prefix, recursive: false, maxKeys: 1 }, { patience: CHECK_PATIENCE });
-    return { isEmpty: page.objects.length + page.prefixes.length === 0 && page.nextToken === undefined };
+    const listsNothing = async (limit: Pick<ListRequest, 'maxKeys'>): Promise<boolean> => {
+      const page = await this.#list({ prefix, recursive: false, ...limit }, { patience: CHECK_PATIENCE });
+      return page.objects.length + page.prefixes.length === 0 && page.nextToken === undefined;
+    };
+    // SeaweedFS ends a short listing early if it begins with deleted keys.
+    return { isEmpty: (await listsNothing({ maxKeys: 1 })) && (await listsNothing({})) };
   }
 
   async proveAccess(prefix: string, binding: string): Promise<string> {

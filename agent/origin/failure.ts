@@ -25,7 +25,7 @@ export class Failure extends EfcError {
 export function badReply(problem: string): Failure {
   return new Failure(
     'unreachable',
-    `The bucket's reply was not usable: ${problem}. Check endpoint=, protocol= and any proxy on the way.`,
+    `The bucket's reply was not usable: ${problem}. Check endpoint=, protocol=, path_style and any proxy on the way.`,
   );
 }
 

@@ -1,7 +1,7 @@
 import type { Credentials } from './credentials/forms.ts';
 import { badReply, Failure } from './failure.ts';
 import type { MetadataClient } from './metadata-client.ts';
-import type { ObjectInfo } from './origin.ts';
+import type { HeadResult, ObjectInfo } from './origin.ts';
 import { refusal, serviceCode } from './refusal.ts';
 import { parseCount, parseEtag, parseModified, type Reply } from './reply.ts';
 
@@ -19,6 +19,11 @@ function infoFrom(key: string, { headers }: Reply): ObjectInfo {
   return { key, etag, size, modifiedMs: parseModified(headers['last-modified']) };
 }
 
+/** SeaweedFS keeps real directories, and may answer for one so. */
+function isFolder({ headers }: Reply): boolean {
+  return headers.etag === '""' && headers['content-length'] === '0';
+}
+
 /** A bare 404 may be a missing bucket or a proxy's, and a bare 403 an expired token. Only a GET's body tells. */
 function needsGet(reply: Reply, mirroring: boolean): boolean {
   if (![400, 403, 404].includes(reply.status)) return false;
@@ -27,7 +32,7 @@ function needsGet(reply: Reply, mirroring: boolean): boolean {
 }
 
 /** One attempt to learn an object's current version. */
-export async function headObject(client: MetadataClient, request: HeadRequest): Promise<ObjectInfo | undefined> {
+export async function headObject(client: MetadataClient, request: HeadRequest): Promise<HeadResult> {
   const { key, mirroring, credentials, signal } = request;
   const head = (): Promise<Reply> =>
     client.send({ operation: 'head', call: { method: 'HEAD', key }, credentials, signal });
@@ -42,7 +47,7 @@ export async function headObject(client: MetadataClient, request: HeadRequest): 
         throw new Failure('busy', 'The bucket has not stored the mirrored object yet. Try again later.');
     }
   }
-  if (reply.status === 200) return infoFrom(key, reply);
+  if (reply.status === 200) return isFolder(reply) ? 'folder' : infoFrom(key, reply);
   const failure = refusal(reply);
   if (failure.code === 'NOT_FOUND') return undefined;
   throw failure;

@@ -11,6 +11,9 @@ export interface ListedObject extends ObjectInfo {
   readonly isSymlink: boolean;
 }
 
+/** `folder`: the store keeps a directory of that name, and no object. */
+export type HeadResult = ObjectInfo | 'folder' | undefined;
+
 export interface ListRequest {
   readonly prefix: string;
   /** `false` folds what lies below the next `/` into `prefixes`. */
@@ -37,7 +40,7 @@ export interface Origin {
   /** Tells this bucket from any other, and is the same on every node that mounts it. */
   readonly id: string;
   /** `undefined` only when the bucket says that there is no such object. */
-  head(key: string, signal?: AbortSignal): Promise<ObjectInfo | undefined>;
+  head(key: string, signal?: AbortSignal): Promise<HeadResult>;
   list(request: ListRequest, signal?: AbortSignal): Promise<ListPage>;
   /** Completes the transfer from its version alone, or fails: `STALE`, `ARCHIVED`, `DENIED` or `UNAVAILABLE`. */
   fill(transfer: Transfer): Promise<void>;

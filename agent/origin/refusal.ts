@@ -25,6 +25,7 @@ const MEANINGS: ReadonlyMap<string, Meaning> = new Map(
     NoSuchKey: MISSING,
     SymlinkTargetNotExist: MISSING,
     InvalidObjectName: MISSING,
+    XMinioInvalidObjectName: MISSING,
     KeyTooLongError: MISSING,
     NoSuchBucket: ['final', 'UNAVAILABLE', "Check the bucket's name and the endpoint."],
     InvalidBucketName: ['final', 'UNAVAILABLE', "Check the bucket's name."],
@@ -45,6 +46,11 @@ const MEANINGS: ReadonlyMap<string, Meaning> = new Map(
     RequestTimeTooSkewed: ['clock', 'DENIED', "Set this machine's clock."],
     RequestTimeout: ['busy', 'UNAVAILABLE', 'Check the network.'],
     InvalidArgument: ['final', 'DENIED', 'Check region= and protocol=.'],
+    InvalidRequest: [
+      'final',
+      'UNAVAILABLE',
+      "The agent cannot read an object that is encrypted with the user's own key (SSE-C). If it is not, check protocol=.",
+    ],
     AuthorizationHeaderMalformed: WRONG_REGION,
     PermanentRedirect: WRONG_REGION,
     TemporaryRedirect: WRONG_REGION,
@@ -60,7 +66,11 @@ function meaningOfStatus(status: number, fromBucket: boolean): Meaning {
   if (status === 412 || status === 416) return CHANGED;
   if (status === 401 || status === 403) return FORBIDDEN;
   if (status >= 300 && status < 400) return WRONG_REGION;
-  return [fromBucket ? 'final' : 'unreachable', 'UNAVAILABLE', 'Check endpoint=, protocol= and any proxy on the way.'];
+  return [
+    fromBucket ? 'final' : 'unreachable',
+    'UNAVAILABLE',
+    'Check endpoint= and its scheme, protocol= and any proxy on the way.',
+  ];
 }
 
 /** OSS puts a HEAD's error document in a header. */
@@ -84,7 +94,8 @@ export function refusal(reply: Reply): Failure {
   const document = errorDocument(reply);
   const name = plainWord(childText(document, 'Code'));
   const [kind, code, cure] = MEANINGS.get(name ?? '') ?? meaningOfStatus(status, name !== undefined);
-  const home = plainWord(childText(document, 'Endpoint') ?? childText(document, 'Region'));
+  // MinIO names its region in every refusal.
+  const home = code === 'DENIED' && plainWord(childText(document, 'Endpoint') ?? childText(document, 'Region'));
   const request = plainWord(headers['x-oss-request-id'] ?? headers['x-amz-request-id']);
   const what = `${status}${name ? ` ${name}` : ''}${request ? ` (request ${request})` : ''}`;
   return new Failure(kind, `The bucket answered ${what}. ${cure}${home ? ` The bucket is at ${home}.` : ''}`, code);

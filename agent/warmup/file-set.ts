@@ -36,8 +36,8 @@ export async function findFiles(
     isDir: false,
     async *pages(signal: AbortSignal): AsyncGenerator<ObjectInfo[], void> {
       if (!wanted(nameOf(path))) return;
-      const file = await origin.head(path, signal);
-      if (!file) throw notFound(path);
+      const file = await new Probe({ origin, signal }).object(path);
+      if (file === 'missing') throw notFound(path);
       yield [file];
     },
   };

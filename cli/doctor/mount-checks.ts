@@ -63,7 +63,9 @@ async function checkPeers(mount: AgentAddress, status: StatusReply): Promise<Fin
     const silence = nodes.find((node) => node.address === address)?.problem;
     const detail = `${address}: ${problem ?? silence ?? state}`;
     if (state === 'refused') {
-      return [fail('Peer', detail, 'Give both nodes the same peer_key_file, or credentials that may read the bucket.')];
+      const cure =
+        'Give both nodes the same endpoint, and the same peer_key_file or credentials that may read the bucket.';
+      return [fail('Peer', detail, cure)];
     }
     if (state === 'down' || silence !== undefined) {
       return [fail('Peer', detail, 'Mount on that node and open its P2P port, or take it off the rootlist.')];

@@ -1,5 +1,6 @@
 // Replies that no bucket gives, but proxies and half-compatible stores do.
 import t from 'tap';
+import { Probe } from '../../agent/namespace/probe.ts';
 import { advanceCursor, readCursor } from '../../agent/origin/list-cursor.ts';
 import { httpReply, openOrigin, scriptedBucket, startWorkers } from './support.ts';
 
@@ -90,6 +91,30 @@ t.test("a proxy's page is neither a missing file nor an empty directory", async 
   for (let index = 0; index < 10; index++) await origin.head('k');
   t.ok(bucket.sockets.length <= connections + 1, 'HEAD keeps its connection');
   await t.rejects(origin.checkAccess(''), { code: 'UNAVAILABLE', message: /not a whole listing/ });
+});
+
+t.test('a directory whose first keys are deleted is found on a store that answers as SeaweedFS does', async (t) => {
+  const bucket = await scriptedBucket(t, (socket, request) => {
+    const live = /max-keys=1\b/.test(request) ? '' : '<CommonPrefixes><Prefix>pruned/last/</Prefix></CommonPrefixes>';
+    const listing = `<ListBucketResult>${live}<IsTruncated>false</IsTruncated></ListBucketResult>`;
+    socket.write(request.startsWith('HEAD') ? httpReply(200, { ETag: '""' }) : httpReply(200, {}, listing));
+  });
+  const { origin } = await openOrigin(t, pool, bucket);
+  const probe = new Probe({ origin, signal: new AbortController().signal });
+  t.same([await probe.identify('pruned', false), await probe.identify('pruned', true)], ['directory', 'directory']);
+  t.equal(await probe.object('pruned'), 'missing');
+  t.same(await origin.checkAccess('pruned/'), { isEmpty: false });
+});
+
+t.test("MinIO's refusals of a long name and of an object under the user's own key are understood", async (t) => {
+  const bucket = await scriptedBucket(t, (socket, request) => {
+    const code = request.includes('/long') ? 'XMinioInvalidObjectName' : 'InvalidRequest';
+    const body = `<Error><Code>${code}</Code><Region>eu-west-1</Region></Error>`;
+    socket.write(httpReply(400, {}, request.startsWith('HEAD') ? '' : body));
+  });
+  const { origin } = await openOrigin(t, pool, bucket);
+  t.equal(await origin.head('long'), undefined);
+  await t.rejects(origin.head('encrypted'), { message: /^(?!.*eu-west-1).*SSE-C/ });
 });
 
 t.test("a refusal's free text is never shown", async (t) => {
