@@ -72,11 +72,19 @@ export class Cache {
     return this.#tiers.find((tier) => tier.open?.index.block(key, index));
   }
 
-  /** Marks a block as just used in every tier, and as this node's own or a copy. */
-  touch(key: CacheKey, index: number, own: boolean): void {
+  /** Marks a block as just used in every tier, and, if that is given, as this node's own or a copy. */
+  touch(key: CacheKey, index: number, own?: boolean): void {
     for (const { open } of this.#tiers) {
       const block = open?.index.block(key, index);
-      if (block) open?.index.touch(block, own);
+      if (block) open?.index.touch(block, own ?? block.own);
+    }
+  }
+
+  /** For a file that is about to be read whole. Fetching its other blocks would otherwise often evict these first. */
+  touchAll(key: CacheKey): void {
+    for (const { open } of this.#tiers) {
+      const file = open?.index.file(key);
+      if (file) open?.index.touchAll(file);
     }
   }
 

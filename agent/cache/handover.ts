@@ -61,7 +61,7 @@ export class Handover {
     // The kernel's reader outlives this process, and the next would punch out blocks that have no record.
     const whole = index.isWhole(file) && !this.#inPlace.recording(file);
     if (whole && guard.working && stats.ctimeMs === file.trustedAt && stats.size === file.size) {
-      for (const block of file.blocks()) index.touch(block, block.own);
+      index.touchAll(file);
       return { fd, identity: `${stats.dev}:${stats.ino}:${stats.ctimeMs}` };
     }
     if (whole) file.trustedAt = undefined;

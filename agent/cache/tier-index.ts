@@ -104,6 +104,10 @@ export class TierIndex {
     if (block.held && block.written) this.#shelfOf(block.file).use(block, own, ++this.#clock);
   }
 
+  touchAll(file: CachedFile): void {
+    for (const block of file.blocks()) this.touch(block, block.own);
+  }
+
   /** Returns the bytes that the block took up. A file goes with its last block. */
   remove(block: CachedBlock): number {
     if (!block.held) return 0;

@@ -26,9 +26,10 @@ export class FilesAhead {
   }
 
   fetch(object: NamedVersion): ReadAheadOutcome {
-    const { buffers, traffic } = this.#parts;
+    const { buffers, cache, traffic } = this.#parts;
     const isSmall = object.size <= SMALL_FILE_BYTES;
     if (!isSmall && isTable(object.version.key)) return 'needless';
+    cache.touchAll(object);
     const missing = this.#fetcher.allMissingOf(object);
     if (missing.length === 0) return 'needless';
     if (traffic.inDebt || !buffers.hasRoom(missing.length, 'ahead')) return 'later';

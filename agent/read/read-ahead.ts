@@ -85,6 +85,7 @@ export class ReadAhead {
     this.#activity.noteRead(stream, threadId);
     this.#unread.subtract(object.id, length);
     if (stream.end < stream.skimsUntil) this.#passOver(object, stream, offset);
+    if (stream.end < stream.fetchedFrom) this.#goBackIfEvicted(object, stream);
     stream.isInline = !isDirect && this.#activity.isOnlyThread(stream);
     if (stream.end >= stream.dueAt) {
       stream.dueAt = Number.POSITIVE_INFINITY;
@@ -120,6 +121,15 @@ export class ReadAhead {
     return reading;
   }
 
+  /** Blocks that were at hand when read-ahead passed them may have gone since. The reader would wait for each in turn. */
+  #goBackIfEvicted(object: NamedVersion, stream: Stream): void {
+    const next = Math.floor(stream.end / this.#parts.buffers.blockSize);
+    if (this.#fetcher.find(object, next) || this.#parts.cache.find(object, next)) return;
+    stream.ahead = stream.end;
+    stream.fetchedFrom = stream.end;
+    if (Number.isFinite(stream.dueAt)) stream.dueAt = 0;
+  }
+
   /** What a reader has skipped would otherwise keep its buffers, waiting for it, and so hold up read-ahead. */
   #passOver(object: NamedVersion, stream: Stream, offset: number): void {
     const { buffers } = this.#parts;
@@ -145,6 +155,7 @@ export class ReadAhead {
     }
     const wanted = windowOf(stream, cache.isEnabled, this.#activity.isOnlyStream(stream));
     if (wanted === 0) return;
+    if (stream.ahead === 0) cache.touchAll(object);
     const share = this.#activity.claim(stream, buffers.budget('ahead'));
     const useful = this.#fetcher.usesBucket ? wanted : Math.min(wanted, warmWindow(cluster().members().length));
     const window = Math.min(useful, withinTrafficLimit(share, traffic.rate));
@@ -185,7 +196,7 @@ export class ReadAhead {
 
   /** Returns whether it got to the end of the window, or to the offset `limit`. */
   #advance(object: NamedVersion, stream: Stream, window: number, limit: number): boolean {
-    const { buffers, traffic } = this.#parts;
+    const { buffers, cache, traffic } = this.#parts;
     stream.ahead = Math.max(stream.ahead, stream.end);
     // While this stream waits for a long request, the CPUs have other readers to serve.
     const takesLongest = this.#fetcher.fillsCpus && this.#activity.hasCompany(stream) && window >= MIN_LONGEST_WINDOW;
@@ -194,9 +205,12 @@ export class ReadAhead {
       const step = Math.max(buffers.blockSize, takesLongest ? MAX_REQUEST_BYTES : this.#requestBytes(stream));
       const end = Math.min(limit, (Math.floor(stream.ahead / step) + 1) * step);
       if (end > stream.end + window) break;
-      const missing = this.#fetcher.missingOf(object, buffers.indexesOf(stream.ahead, end));
+      const indexes = buffers.indexesOf(stream.ahead, end);
+      const missing = this.#fetcher.missingOf(object, indexes);
       if (!buffers.hasRoom(missing.length, 'ahead')) return false;
       if (missing.length * buffers.blockSize < end - stream.ahead) stream.fetchedFrom = end;
+      // Storing what is fetched could otherwise evict these just before their reader comes.
+      if (missing.length < indexes.length) for (const index of indexes) cache.touch(object, index);
       if (missing.length > 0) this.#fetcher.start(object, missing, { purpose: 'reader', need: 'waiting' });
       stream.ahead = end;
     }

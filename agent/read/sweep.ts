@@ -35,6 +35,7 @@ export class Sweep {
     this.#unread = unread;
     this.#object = object;
     this.#fitsFreeRoom = parts.cache.hasFreeRoom(object.size - parts.cache.heldBytes(object));
+    parts.cache.touchAll(object);
   }
 
   /** Each read keeps it going for a moment: through the reader's wait for its data, but not after it has left. */

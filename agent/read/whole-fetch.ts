@@ -39,6 +39,7 @@ export class WholeFetch {
   }
 
   run(): Promise<WholeFetchOutcome> {
+    this.#parts.cache.touchAll(this.#object);
     this.#timer = setInterval(() => this.#advance(), LOOK_MS);
     this.#advance();
     return this.#ended.promise;
