@@ -73,6 +73,8 @@ export async function startAgent(initial: AgentConfig, log: Logger): Promise<Age
     workerThreads: workers.size,
   });
   recordBucketRequest = (request: BucketRequest): void => management.recordBucketRequest(request);
+  /** The supervisor may stop the agent while it still tells peers of an unmount. */
+  let farewell: Promise<void> = Promise.resolve();
   const announcePrefixes = (): void => cluster.setPrefixes([...mounts].map((mount) => mount.config.prefix));
 
   return {
@@ -83,7 +85,8 @@ export async function startAgent(initial: AgentConfig, log: Logger): Promise<Age
       await management.addMount(mount);
       const ended = mount.ended.then(async () => {
         mounts.delete(mount);
-        await within(CLOSE_WAIT_MS, warmup.failUnmounted());
+        farewell = within(CLOSE_WAIT_MS, warmup.failUnmounted());
+        await farewell;
         announcePrefixes();
         return management.removeMount(mount);
       });
@@ -103,6 +106,7 @@ export async function startAgent(initial: AgentConfig, log: Logger): Promise<Age
 
     async stop(): Promise<void> {
       await Promise.all([...mounts].map((mount) => mount.stop()));
+      await farewell;
       await within(
         CLOSE_WAIT_MS,
         Promise.allSettled([warmup.close(), management.close(), cluster.close(), origin.close(), cache.close()]),

@@ -87,8 +87,13 @@ export async function refresh(targets: readonly WarmupTarget[], pattern: string)
 /** Each path is a task of its own, so one may have completed and then been evicted by the others. */
 export async function failEvicted(targets: readonly WarmupTarget[]): Promise<void> {
   const completed = targets.filter(({ task }) => task.Status === 'completed' && task.TotalSize > 0);
+  completed.sort((a, b) => a.seenAt - b.seenAt);
+  for (const ofMount of Map.groupBy(completed, ({ apiSocket }) => apiSocket).values()) await checkInTurn(ofMount);
+}
+
+async function checkInTurn(targets: readonly WarmupTarget[]): Promise<void> {
   let whole = 0;
-  for (const target of completed.toSorted((a, b) => a.seenAt - b.seenAt)) {
+  for (const target of targets) {
     const query = { target_path: targetPathOf(target.relativePath) };
     const found = await askAgent<LocalityReply>(target, 'locality', { query, timeoutMs: LISTING_TIMEOUT_MS });
     // A refusal or a silent node shows nothing.

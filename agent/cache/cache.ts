@@ -72,6 +72,12 @@ export class Cache {
     return this.#tiers.find((tier) => tier.open?.index.block(key, index));
   }
 
+  /** Whether a warm-up may count the block. Beside a tier that keeps its blocks, the other's pass through quickly. */
+  holdsForLong(key: CacheKey, index: number): boolean {
+    const anyKeeps = this.#tiers.some((tier) => tier.keeps && tier.open);
+    return this.#tiers.some((tier) => tier.keeps === anyKeeps && tier.open?.index.block(key, index));
+  }
+
   /** Marks a block as just used in every tier, and, if that is given, as this node's own or a copy. */
   touch(key: CacheKey, index: number, own?: boolean): void {
     for (const { open } of this.#tiers) {

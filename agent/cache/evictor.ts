@@ -80,9 +80,11 @@ export class Evictor {
     try {
       for (let fruitless = 0; this.freeBytes < bytes && fruitless < MAX_FRUITLESS_ROUNDS; ) {
         const evictedBefore = this.#parts.counters.evictedBlocks;
-        if (this.#round) await this.#round;
-        else if (!(await this.#startRound(this.#wanted[claim] - this.freeBytes, claim))) break;
-        if (this.#parts.counters.evictedBlocks === evictedBefore) fruitless++;
+        const isMine = !this.#round;
+        const hadVictims = await (this.#round ?? this.#startRound(this.#wanted[claim] - this.freeBytes, claim));
+        // That nothing could go for another's claim says nothing of this one.
+        if (!hadVictims && isMine) break;
+        if (hadVictims && this.#parts.counters.evictedBlocks === evictedBefore) fruitless++;
       }
       return take();
     } finally {
@@ -119,7 +121,8 @@ export class Evictor {
 
   #evictableFor(claim: Claim): Evictable {
     if (claim === 'force') return EVERYTHING;
-    const idle = this.#recentUses.idleUpTo(performance.now());
+    // A file system that others have filled gets its reserve back.
+    const idle = this.freeBytes < 0 ? Number.POSITIVE_INFINITY : this.#recentUses.idleUpTo(performance.now());
     return claim === 'own' ? { ...EVERYTHING, own: idle } : { copies: idle, own: 0 };
   }
 

@@ -36,6 +36,11 @@ export class Tier {
     return this.#limits.capacity;
   }
 
+  /** Whether reads leave its recently used blocks alone. */
+  get keeps(): boolean {
+    return this.#limits.keepSeconds > 0;
+  }
+
   get path(): string {
     return this.#settings.path;
   }

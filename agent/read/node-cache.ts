@@ -31,7 +31,8 @@ export class LocalNodeCache implements NodeCache {
     const { buffers, cache } = this.#parts;
     const object = this.#path.name(version);
     const indexes = this.#indexesOf(object, stripe);
-    const missing = (): number[] => this.#fetcher.missingOf(object, indexes);
+    const missing = (): number[] =>
+      indexes.filter((index) => !this.#fetcher.find(object, index) && !cache.holdsForLong(object, index));
     if (!cache.isEnabled) throw noRoom();
     while (this.#mustYield(this.#fetcher.roomFor(object, indexes, missing().length)))
       await sleep(YIELD_MS, undefined, { signal });
@@ -55,9 +56,15 @@ export class LocalNodeCache implements NodeCache {
     if (blocks.some(({ state }) => state === 'failed')) await this.warm(version, stripe, signal);
   }
 
-  claim(version: ObjectVersion, stripe: number): void {
+  claim(version: ObjectVersion, stripe: number): number {
+    const { buffers, cache } = this.#parts;
     const object = this.#path.name(version);
-    for (const index of this.#indexesOf(object, stripe)) this.#parts.cache.touch(object, index, true);
+    let bytes = 0;
+    for (const index of this.#indexesOf(object, stripe)) {
+      cache.touch(object, index, true);
+      if (cache.holdsForLong(object, index)) bytes += buffers.blockLength(object.size, index);
+    }
+    return bytes;
   }
 
   cachedBytes(version: ObjectVersion, stripe?: number): number {
@@ -95,12 +102,12 @@ export class LocalNodeCache implements NodeCache {
     const { buffers, cache } = this.#parts;
     try {
       if (!(await block.arrival.promise)) return;
-      if (block.stored && cache.find(object, block.index)) return;
+      if (block.stored && cache.holdsForLong(object, block.index)) return;
       // It has no checksums if the tiers were off when its fetch began.
       if (!block.storing && !block.stored) throw noRoom();
       await block.storing;
       // A reader may have fetched it as a copy, for which there was no room.
-      if (!cache.find(object, block.index)) {
+      if (!cache.holdsForLong(object, block.index)) {
         await storeBlocks(this.#parts, { key: object, blocks: [block], own: true, mayEvict: true, isForced: true });
         if (!block.stored) throw noRoom();
       }

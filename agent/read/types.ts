@@ -97,8 +97,8 @@ export interface RangeServer {
 export interface NodeCache {
   /** Resolves once the stripe is in a tier here. Yields to readers. Fails with `NO_ROOM` or the bucket's error. */
   warm(version: ObjectVersion, stripe: number, signal: AbortSignal): Promise<void>;
-  /** Makes what is cached of the stripe this node's own, and the last to be evicted. */
-  claim(version: ObjectVersion, stripe: number): void;
+  /** Makes what is cached of the stripe this node's own, and the last to be evicted. Returns the bytes that need no warming. */
+  claim(version: ObjectVersion, stripe: number): number;
   /** Of one stripe, or of the whole version. */
   cachedBytes(version: ObjectVersion, stripe?: number): number;
   /** Returns the bytes dropped. */

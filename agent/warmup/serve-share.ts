@@ -36,8 +36,7 @@ export function serveShare({ cluster, cache, mounts, storesData }: Holder): void
     requireCovered(caller, stripes.map(keyOf));
     const held: number[] = [];
     for (const { file, index, isWanted } of stripes) {
-      if (isWanted) cache.claim(file, index);
-      held.push(cache.cachedBytes(file, index));
+      held.push(isWanted ? cache.claim(file, index) : cache.cachedBytes(file, index));
       await pace();
     }
     return held;
@@ -48,7 +47,7 @@ export function serveShare({ cluster, cache, mounts, storesData }: Holder): void
     const reply: Reply<'warm'> = { addedBytes: 0, failures: [] };
     await mapInParallel(stripes, PARALLEL_STRIPES, async (stripe) => {
       const { file, index } = stripe;
-      const missing = lengthOf(stripe) - cache.cachedBytes(file, index);
+      const missing = lengthOf(stripe) - cache.claim(file, index);
       try {
         await cache.warm(file, index, signal);
         reply.addedBytes += missing;

@@ -45,10 +45,13 @@ export async function warmSet(set: FileSet, cluster: Cluster, progress: Progress
       progress.totals = totals;
       const missing = totals.totalBytes - totals.cachedBytes;
       if (missing === 0) return;
-      const isStuck = fetches > 1 && !replaced && profiles.problems.size === 0 && !gained(earlier, totals);
+      const isStuck = fetches > 1 && profiles.problems.size === 0 && !gained(earlier, totals);
       if (isStuck || fetches === MAX_FETCHES) throw doesNotStay(fetches, missing, replaced);
-      earlier = { ...totals };
+      const surveyed = { ...totals };
+      earlier = undefined;
       replaced = await fetchMissing(set, profiles, totals, signal);
+      // With a file replaced or a node away, the next survey counts something else.
+      if (replaced === undefined && profiles.problems.size === 0) earlier = surveyed;
       fetches++;
     } catch (error) {
       const [lost] = profiles.problems;

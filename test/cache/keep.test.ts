@@ -18,12 +18,11 @@ import {
 } from '../support/index.ts';
 import { bytesUnder, warm } from '../warmup/support.ts';
 
-const size = 2 * MiB;
 const KEEPING = { g_tier_DadiMemCacheCapacityMB: 48, prefetch_mb: 16, keep_seconds: 3600 };
 const bucket = await startBucket(t);
 
 /** Gives a reader of the files, which returns the MiB that the bucket sent for them meanwhile. */
-async function dataSet(prefix, count) {
+async function dataSet(prefix, count, size = 2 * MiB) {
   await bucket.putBulk({ prefix, count, size });
   return async (node, order = range(count)) => {
     const before = await bytesUnder(bucket, prefix);
@@ -92,10 +91,14 @@ t.test('beside a larger disk tier, memory goes on taking new files', async (t) =
   const m = await mount(t, bucket, { ...KEEPING, ...disk, g_tier_DadiMemCacheCapacityMB: 32 });
   await readHeld(m);
   t.same([await readPassing(m), await readPassing(m), await readHeld(m)], [24, 0, 0]);
+
+  t.match(await warm(m, 'passing'), { Status: 'completed' });
+  await (await dataSet('flood/', 20))(m);
+  t.equal(await readPassing(m), 0, 'a warm-up takes what only memory had to the disk');
 });
 
 t.test("a member's own stripes displace its copies, so the cluster holds the sum of its capacities", async (t) => {
-  const read = await dataSet('shared/', 32);
+  const read = await dataSet('shared/', 64, MiB);
   const { nodes } = await cluster(t, bucket, 2, KEEPING);
   t.equal(await read(nodes[0]), 64);
   t.same([await read(nodes[1]), await read(nodes[0])], [0, 0]);
