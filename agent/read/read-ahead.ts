@@ -85,7 +85,7 @@ export class ReadAhead {
     this.#activity.noteRead(stream, threadId);
     this.#unread.subtract(object.id, length);
     if (stream.end < stream.skimsUntil) this.#passOver(object, stream, offset);
-    if (stream.end < stream.fetchedFrom) this.#goBackIfEvicted(object, stream);
+    if (stream.end < stream.fetchedFrom && this.#fetcher.readersAreFetching) this.#goBackIfEvicted(object, stream);
     stream.isInline = !isDirect && this.#activity.isOnlyThread(stream);
     if (stream.end >= stream.dueAt) {
       stream.dueAt = Number.POSITIVE_INFINITY;
@@ -210,7 +210,9 @@ export class ReadAhead {
       if (!buffers.hasRoom(missing.length, 'ahead')) return false;
       if (missing.length * buffers.blockSize < end - stream.ahead) stream.fetchedFrom = end;
       // Storing what is fetched could otherwise evict these just before their reader comes.
-      if (missing.length < indexes.length) for (const index of indexes) cache.touch(object, index);
+      if (missing.length < indexes.length && this.#fetcher.readersAreFetching) {
+        for (const index of indexes) cache.touch(object, index);
+      }
       if (missing.length > 0) this.#fetcher.start(object, missing, { purpose: 'reader', need: 'waiting' });
       stream.ahead = end;
     }
