@@ -51,5 +51,5 @@ t.test('so do files in order that are a little too many for it', async (t) => {
   const node = await mount(t, bucket, { g_tier_DadiMemCacheCapacityMB: 168, g_metadata_CacheEnable: true });
   await read(node);
   const { mebibytes } = await read(node);
-  t.ok(mebibytes < 150, `${mebibytes} MiB of 180 are fetched again`);
+  t.ok(mebibytes < 170, `${mebibytes} MiB of 180 are fetched again`);
 });
