@@ -94,19 +94,21 @@ export async function failEvicted(targets: readonly WarmupTarget[]): Promise<voi
 async function checkInTurn(targets: readonly WarmupTarget[]): Promise<void> {
   let whole = 0;
   for (const target of targets) {
-    const query = { target_path: targetPathOf(target.relativePath) };
-    const found = await askAgent<LocalityReply>(target, 'locality', { query, timeoutMs: LISTING_TIMEOUT_MS });
-    // A refusal or a silent node shows nothing.
-    const isKnown = 'nodes' in found && found.nodes.every(({ problem }) => problem === undefined);
-    const lost = isKnown ? Math.min(target.task.TotalSize, found.total_bytes) - found.cached_bytes : 0;
-    whole = lost > 0 ? 0 : whole + 1;
-    if (whole === WITNESSES) return;
-    if (lost <= 0) continue;
-    const cause = `${formatBytes(lost)} of it is no longer cached, probably since the paths do not fit together.`;
-    target.task = { ...target.task, CompletedSize: target.task.TotalSize - lost };
-    fail(target, {
-      ErrorCode: ERROR_CODES.NO_ROOM,
-      ErrorMessage: `${cause} Warm fewer, raise the capacities or add nodes.`,
-    });
+    const lost = await lostBytes(target);
+    if (lost > 0) {
+      whole = 0;
+      const cause = `${formatBytes(lost)} of it is no longer cached, probably since the paths do not fit together.`;
+      const ErrorMessage = `${cause} Warm fewer, raise the capacities or add nodes.`;
+      target.task = { ...target.task, CompletedSize: target.task.TotalSize - lost };
+      fail(target, { ErrorCode: ERROR_CODES.NO_ROOM, ErrorMessage });
+    } else if (++whole === WITNESSES) return;
   }
+}
+
+/** 0 after a refusal or with a silent node, since those show nothing. */
+async function lostBytes(target: WarmupTarget): Promise<number> {
+  const query = { target_path: targetPathOf(target.relativePath) };
+  const found = await askAgent<LocalityReply>(target, 'locality', { query, timeoutMs: LISTING_TIMEOUT_MS });
+  if (!('nodes' in found) || found.nodes.some(({ problem }) => problem !== undefined)) return 0;
+  return Math.max(0, Math.min(target.task.TotalSize, found.total_bytes) - found.cached_bytes);
 }

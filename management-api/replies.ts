@@ -150,7 +150,7 @@ export interface StatusReply {
   readonly port_problem: string | undefined;
 }
 
-/** `/v1/bucket/check` lists one key of the mount's prefix. A refusal is an `Outcome` with the cause and the cure. */
+/** `/v1/bucket/check` lists the start of the mount's prefix. A refusal is an `Outcome` with the cause and the cure. */
 export interface BucketCheckReply extends Outcome {
   readonly seconds: number;
   readonly is_empty: boolean;

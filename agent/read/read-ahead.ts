@@ -124,7 +124,7 @@ export class ReadAhead {
   /** Blocks that were at hand when read-ahead passed them may have gone since. The reader would wait for each in turn. */
   #goBackIfEvicted(object: NamedVersion, stream: Stream): void {
     const next = Math.floor(stream.end / this.#parts.buffers.blockSize);
-    if (this.#fetcher.find(object, next) || this.#parts.cache.find(object, next)) return;
+    if (this.#fetcher.missingOf(object, [next]).length === 0) return;
     stream.ahead = stream.end;
     stream.fetchedFrom = stream.end;
     if (Number.isFinite(stream.dueAt)) stream.dueAt = 0;

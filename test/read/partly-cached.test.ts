@@ -2,7 +2,7 @@
 import t from 'tap';
 import { MiB } from '../../agent/units.ts';
 import { bulkKey, eventually, fileMatchesSeed, mount, runOrThrow, startBucket } from '../support/index.ts';
-import { getsUnder } from '../warmup/support.ts';
+import { bytesUnder, getsUnder } from '../warmup/support.ts';
 
 const bucket = await startBucket(t, { latencyMs: 10 });
 const PAST_PAGE_CACHE = 'for f in "$0"/*; do dd if="$f" of=/dev/null bs=1M iflag=direct status=none || exit; done';
@@ -13,8 +13,7 @@ async function published(prefix, count, size) {
   return async (node) => {
     await bucket.resetCounts();
     await runOrThrow('sh', ['-c', PAST_PAGE_CACHE, node.path(prefix)]);
-    const gets = await getsUnder(bucket, prefix);
-    return { requests: gets.length, mebibytes: gets.reduce((sum, { bytes }) => sum + bytes, 0) / MiB };
+    return { requests: (await getsUnder(bucket, prefix)).length, mebibytes: (await bytesUnder(bucket, prefix)) / MiB };
   };
 }
 
