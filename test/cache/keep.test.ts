@@ -1,4 +1,5 @@
 import { ok } from 'node:assert';
+import { writeFile } from 'node:fs/promises';
 import fc from 'fast-check';
 import t from 'tap';
 import { RecentUses } from '../../agent/cache/recent-uses.ts';
@@ -13,6 +14,7 @@ import {
   fileMatchesSeed,
   killServer,
   mount,
+  runOrThrow,
   startBucket,
   tempDir,
 } from '../support/index.ts';
@@ -83,6 +85,22 @@ t.test('a warm-up and a lowered capacity evict all the same', async (t) => {
   t.equal(await readWarmed(m), 0);
   await client.update(m.dir, ['g_tier_DadiMemCacheCapacityMB=8']);
   t.equal((await m.get('/v1/status')).tiers[0].used_bytes, 8 * MiB);
+});
+
+t.test('a file system that others fill gets its reserve back', async (t) => {
+  const dir = tempDir(t);
+  await runOrThrow('mount', ['-t', 'tmpfs', '-o', 'size=64m', 'tmpfs', dir]);
+  const disk = { g_tier_DadiDiskCachePath: dir, g_tier_DadiDiskCacheCapacityMB: 64 };
+  const m = await mount(t, bucket, { ...KEEPING, ...disk, g_tier_DadiMemCacheCapacityMB: 0 });
+  const [readHeld, readNew] = [await dataSet('squeezed/', 16), await dataSet('squeezing/', 1)];
+  const tier = async () => (await m.get('/v1/status')).tiers[0];
+  await readHeld(m);
+  await eventually(async () => (await tier()).used_bytes === 32 * MiB);
+  await writeFile(`${dir}/other`, Buffer.alloc(30 * MiB));
+  await eventually(async () => /full/.test((await tier()).problem));
+  await readNew(m);
+  await eventually(async () => (await tier()).evicted_blocks > 0);
+  t.ok((await tier()).used_bytes <= 30 * MiB);
 });
 
 t.test('beside a larger disk tier, memory goes on taking new files', async (t) => {
