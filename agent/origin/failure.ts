@@ -1,4 +1,5 @@
 import { EfcError, type ErrorCode, messageOf } from '../errors.ts';
+import { cureForDistrust } from './trust.ts';
 
 export type FailureKind =
   /** Throttled, slow or cut off: the same request is likely to work soon. */
@@ -37,16 +38,6 @@ export function closedEarly(host: string): Failure {
   return new Failure('busy', `${host} closed the connection early. Check the network and the scheme of endpoint=.`);
 }
 
-const CONNECTION_CURES: readonly [RegExp, string][] = [
-  [/^(ENOTFOUND|EAI_)/, 'The name does not resolve. Check the bucket, the endpoint and DNS, or try path_style.'],
-  [/ALTNAME/, 'Its certificate is for another name. Check endpoint=, or try path_style.'],
-  [/^CERT_(HAS_EXPIRED|NOT_YET_VALID)/, "Its certificate is out of date. Renew it, or set this machine's clock."],
-  [
-    /CERT|SIGNATURE|ISSUER|_CA$/,
-    "Its certificate is not trusted. Add its authority to the system's store, or name it in NODE_EXTRA_CA_CERTS.",
-  ],
-  [/^(ERR_SSL_|EPROTO)/, 'The TLS handshake failed. If the store speaks plain HTTP, use endpoint=http://HOST:PORT.'],
-];
 const CUT_CODES = new Set(['ECONNRESET', 'EPIPE', 'UND_ERR_SOCKET', 'UND_ERR_RES_CONTENT_LENGTH_MISMATCH']);
 
 export function networkFailure(host: string, error: unknown): Failure {
@@ -54,7 +45,17 @@ export function networkFailure(host: string, error: unknown): Failure {
   const code = (error as NodeJS.ErrnoException).code ?? messageOf(error);
   if (/^UND_ERR_(HEADERS|BODY)_TIMEOUT$/.test(code)) return stalled(host);
   if (CUT_CODES.has(code)) return closedEarly(host);
-  const cure =
-    CONNECTION_CURES.find(([codes]) => codes.test(code))?.[1] ?? 'Check endpoint=, the network and the firewall.';
-  return new Failure('unreachable', `Cannot connect to ${host} (${code}). ${cure}`);
+  return new Failure('unreachable', `Cannot connect to ${host} (${code}). ${cureFor(code)}`);
+}
+
+function cureFor(code: string): string {
+  if (/^(ENOTFOUND|EAI_)/.test(code))
+    return 'The name does not resolve. Check the bucket, the endpoint and DNS, or try path_style.';
+  if (/ALTNAME/.test(code)) return 'Its certificate is for another name. Check endpoint=, or try path_style.';
+  if (/^CERT_(HAS_EXPIRED|NOT_YET_VALID)/.test(code))
+    return "Its certificate is out of date. Renew it, or set this machine's clock.";
+  if (/CERT|SIGNATURE|ISSUER|_CA$/.test(code)) return `Its certificate is not trusted. ${cureForDistrust()}`;
+  if (/^(ERR_SSL_|EPROTO)/.test(code))
+    return 'The TLS handshake failed. If the store speaks plain HTTP, use endpoint=http://HOST:PORT.';
+  return 'Check endpoint=, the network and the firewall.';
 }

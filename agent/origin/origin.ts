@@ -84,3 +84,6 @@ export interface BucketRequest {
   readonly bytes: number;
   readonly seconds: number;
 }
+
+/** They name files with more authorities to trust for the endpoint. */
+export const TRUST_VARIABLES: readonly string[] = ['NODE_EXTRA_CA_CERTS', 'SSL_CERT_FILE'];

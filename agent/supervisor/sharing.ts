@@ -2,11 +2,10 @@ import { readlinkSync } from 'node:fs';
 import { resolve } from 'node:path';
 import type { Settings } from '../options/settings.ts';
 import { AGENT_OPTION_NAMES, formatOption } from '../options/table.ts';
+import { TRUST_VARIABLES } from '../origin/origin.ts';
 import { SYSTEM_PATH } from './fusermount.ts';
 
 export type Terms = Readonly<Record<string, string>>;
-
-const TRUST_VARIABLES = ['NODE_EXTRA_CA_CERTS', 'SSL_CERT_FILE'];
 
 /** All that an agent's processes take from the environment of `mount`. */
 export function agentEnvironment(): NodeJS.ProcessEnv {

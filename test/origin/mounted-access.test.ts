@@ -82,6 +82,8 @@ t.test('a refused mount says why in one line, and leaves nothing', async (t) => 
     [() => tryMount(t, { ...secure, name: 'no-such-bucket' }), /NoSuchBucket.*bucket's name/],
     [() => tryMount(t, secure, { region: 'cn-beijing' }), /InvalidArgument.*region=/],
     [() => tryMount(t, secure, {}, { env: {} }), /certificate is not trusted.*NODE_EXTRA_CA_CERTS/],
+    [() => tryMount(t, secure, {}, { env: { NODE_EXTRA_CA_CERTS: wrongSecret } }), /CERTS names a file.*no PEM/],
+    [() => tryMount(t, secure, {}, { env: { SSL_CERT_FILE: `${wrongSecret}.gone` } }), /FILE names a file that cannot/],
     [async () => tryMount(t, secure, { endpoint: `http://127.0.0.1:${await freePort()}` }), /ECONNREFUSED/],
   ] as const;
   for (const [attempt, message] of refusals) {
