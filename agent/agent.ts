@@ -43,6 +43,9 @@ export interface Agent {
   isResponsive(): boolean;
   /** The kernel's unanswered requests on all mounts, each as the same object for as long as it waits. */
   waitingRequests(): object[];
-  /** Flushes the indexes and frees ports and cache directories, within a few seconds. Mounts stay as they are. */
-  stop(): Promise<void>;
+  /**
+   * Flushes the indexes and frees ports and cache directories, within a few seconds. Mounts stay as they are.
+   * `isLast`: no serving process will follow to carry on with the warm-ups, so they fail.
+   */
+  stop(isLast: boolean): Promise<void>;
 }

@@ -104,9 +104,10 @@ export async function startAgent(initial: AgentConfig, log: Logger): Promise<Age
 
     waitingRequests: (): object[] => [...mounts].flatMap((mount) => mount.waitingRequests()),
 
-    async stop(): Promise<void> {
+    async stop(isLast: boolean): Promise<void> {
       await Promise.all([...mounts].map((mount) => mount.stop()));
-      await farewell;
+      if (isLast) mounts.clear();
+      await Promise.all([farewell, isLast && within(CLOSE_WAIT_MS, warmup.failUnmounted())]);
       await within(
         CLOSE_WAIT_MS,
         Promise.allSettled([warmup.close(), management.close(), cluster.close(), origin.close(), cache.close()]),

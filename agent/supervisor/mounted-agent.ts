@@ -152,7 +152,7 @@ export class MountedAgent {
   /** Unmounts before it stops the server, so that no path ever leads to a dead mount. */
   async close(): Promise<void> {
     for (const mount of this.mounts) await this.#unmount(mount);
-    await this.#keeper.stop();
+    await this.#keeper.stop(true);
     await Promise.all([...this.mounts].map((mount) => this.#release(mount)));
   }
 

@@ -89,11 +89,11 @@ export class ServerKeeper {
     }
   }
 
-  async stop(): Promise<void> {
+  async stop(isLast: boolean = false): Promise<void> {
     const server = this.#serving;
     this.#serving = undefined;
     this.#recovery?.cancel.abort();
-    await Promise.all([server?.stop(), this.#recovery?.done]);
+    await Promise.all([server?.stop(isLast), this.#recovery?.done]);
     this.#stopRefusing();
     this.#outage = undefined;
   }

@@ -142,8 +142,8 @@ export class ServerProcess {
   }
 
   /** Lets it flush and exit, and kills it if it does not. */
-  async stop(): Promise<void> {
-    this.call({ method: 'stop' }).catch(() => {});
+  async stop(isLast: boolean = false): Promise<void> {
+    this.call({ method: 'stop', isLast }).catch(() => {});
     await Promise.race([this.ended, sleep(STOP_LIMIT_MS, undefined, { ref: false })]);
     await this.kill('did not stop in time');
   }

@@ -22,7 +22,8 @@ export type ServerCall =
   /** The descriptor is sent just before. `afterKill`: the last server did not end by a fault of its own. */
   | { method: 'serve'; mount: MountConfig; device: string; afterKill: boolean }
   | { method: 'retune'; options: Options }
-  | { method: 'stop' };
+  /** `isLast`: no other server will follow. An older supervisor does not say. */
+  | { method: 'stop'; isLast?: boolean };
 
 export type ServerMessage =
   | { type: 'reply'; id: number; failure?: Failure }

@@ -86,7 +86,7 @@ export class Server {
 
   async perform(call: ServerCall): Promise<void> {
     if (call.method === 'load') return this.#load(call);
-    if (call.method === 'stop') return this.#stop();
+    if (call.method === 'stop') return this.#stop(call.isLast ?? false);
     const { log } = this;
     if (!log) throw new Error(`${call.method} came before load`);
     if (call.method === 'check') return checkAccess(call.origin, call.prefixes, log);
@@ -99,7 +99,7 @@ export class Server {
   /** Does what the supervisor would have done. A process that never started owns nothing to remove. */
   async endWithoutSupervisor(): Promise<void> {
     await Promise.allSettled([...this.#devices.values()].map(detachEverywhere));
-    await within(this.#stop(), STOP_ALONE_MS, new Error('late')).catch(() => {});
+    await within(this.#stop(true), STOP_ALONE_MS, new Error('late')).catch(() => {});
     if (this.#agent) await this.#loaded?.home.remove();
   }
 
@@ -139,8 +139,8 @@ export class Server {
     }
   }
 
-  #stop(): Promise<void> {
-    this.#stopped ??= Promise.resolve(this.#agent?.stop()).finally(() => this.#loaded?.file.flushed());
+  #stop(isLast: boolean): Promise<void> {
+    this.#stopped ??= Promise.resolve(this.#agent?.stop(isLast)).finally(() => this.#loaded?.file.flushed());
     return this.#stopped;
   }
 }

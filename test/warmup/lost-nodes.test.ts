@@ -1,8 +1,8 @@
-import { readFile, rename, writeFile } from 'node:fs/promises';
+import { open, readFile, rename, writeFile } from 'node:fs/promises';
 import t from 'tap';
 import { KiB, MiB } from '../../agent/units.ts';
 import { ERROR_CODES } from '../../management-api/replies.ts';
-import { bulkKey, cluster, eventually, startBucket } from '../support/index.ts';
+import { bulkKey, cluster, eventually, isRunning, startBucket } from '../support/index.ts';
 import { bytesUnder, ended, evict, tasksOf, warm, warmup } from './support.ts';
 
 const bucket = await startBucket(t);
@@ -26,16 +26,25 @@ t.test('a member that stores nothing passes its share on, and readers find it', 
   t.equal(await bytesFetchedToRead(bare, 'spread/', 40), 0);
 });
 
-t.test("an unmount ends its node's task at once, so that a new load does not join it", async (t) => {
-  await bucket.put('left/a', 'x');
-  await bucket.fault({ operation: 'get', key: 'left/a', hang: true });
-  const leaving = await add({ g_tier_DadiRootClientType: 2 });
-  await warmup(leaving, 'load', 'left');
-  await leaving.stop();
-  t.match(await tasksOf(first, 'left'), [{ Status: 'failed', ErrorMessage: /has unmounted the path/ }]);
-  await bucket.clearFaults();
-  t.has(await warm(first, 'left'), { Status: 'completed' });
-});
+async function terminateWhileBusy(node, path) {
+  await using _busy = await open(node.path(`${path}/a`));
+  const { supervisor_pid } = await node.get('/v1/status');
+  process.kill(supervisor_pid, 'SIGTERM');
+  await eventually(() => !isRunning(supervisor_pid));
+}
+
+for (const [how, leave] of Object.entries({ umount: (node) => node.stop(), SIGTERM: terminateWhileBusy })) {
+  t.test(`${how} ends its node's task at once, so that a new load does not join it`, async (t) => {
+    await bucket.put(`${how}/a`, 'x');
+    const leaving = await add({ g_tier_DadiRootClientType: 2, g_metadata_CacheEnable: true });
+    await bucket.fault({ operation: 'get', key: `${how}/a`, hang: true });
+    await warmup(leaving, 'load', how);
+    await leave(leaving, how);
+    t.match(await tasksOf(first, how), [{ Status: 'failed', ErrorMessage: /has unmounted the path/ }]);
+    await bucket.clearFaults();
+    t.has(await warm(first, how), { Status: 'completed' });
+  });
+}
 
 t.test('a node freezes in the middle of two tasks, one of them its own', async (t) => {
   await bucket.putBulk({ prefix: 'redone/', count: 60, size: KiB, seed: 0 });
