@@ -85,7 +85,9 @@ export function parseOptions(texts: readonly string[], cwd: string, sloppy = fal
     else if (GENERIC.test(name)) generic.push(name);
     else if (name === 'remount') throw badInput("remount is not supported. Use 'efc-cli update DIR -o NAME=VALUE'.");
     else if (name === 'allow_other' && !sloppy)
-      throw badInput('Unknown option allow_other. Remove it: all users can read what root mounts.');
+      throw badInput(
+        'Unknown option allow_other. Remove it: all users can read what root mounts, and nobody else what a user does.',
+      );
     else if (sloppy || KUBERNETES.has(name)) ignored.add(name);
     else if (/^[*/]/.test(name))
       throw badInput(

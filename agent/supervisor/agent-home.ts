@@ -1,11 +1,11 @@
 import { randomBytes } from 'node:crypto';
-import { mkdirSync, readdirSync, readFileSync, renameSync, symlinkSync, writeFileSync } from 'node:fs';
+import { mkdirSync, readFileSync, renameSync, symlinkSync, writeFileSync } from 'node:fs';
 import { readlink, rm } from 'node:fs/promises';
 import { EfcError, messageOf } from '../errors.ts';
 import { detach } from './kernel-mount.ts';
 import { Lock } from './locks.ts';
 import { mountAt } from './mount-table.ts';
-import { runtimeDir } from './runtime-dir.ts';
+import { agentIdsIn, runtimeDir } from './runtime-dir.ts';
 
 /** Raised when `AgentRecord` changes in a way that an older or newer command would misread. */
 const RECORD_VERSION = 1;
@@ -44,9 +44,7 @@ export class AgentHome {
   }
 
   static all(): AgentHome[] {
-    return readdirSync(runtimeDir())
-      .filter((name) => /^[0-9a-f]{12}$/.test(name))
-      .map((id) => new AgentHome(id));
+    return agentIdsIn(runtimeDir()).map((id) => new AgentHome(id));
   }
 
   /** The lock comes first and the link before its target, so a crash at any point leaves only what `remove` finds. */

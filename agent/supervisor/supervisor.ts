@@ -51,7 +51,7 @@ export class Supervisor {
     const onMessage = (message: ServerMessage): void => {
       if (message.type === 'warning') this.#warn(message.text);
       if (message.type === 'ended') this.#checkMounts();
-      if (message.type === 'terminate') this.end();
+      if (message.type === 'terminate') this.#endBySignal();
     };
     this.#agent = new MountedAgent(
       { installation: THIS_INSTALLATION, source, given, mounts: new Map() },
@@ -65,7 +65,7 @@ export class Supervisor {
     const logFile = await chooseLogFile(mount.source.bucket, created.home.id);
     const supervisor = new Supervisor(mount, { ...created, logFile });
     process.chdir('/');
-    for (const name of ['SIGTERM', 'SIGINT']) process.on(name, () => supervisor.end());
+    for (const name of ['SIGTERM', 'SIGINT']) process.on(name, () => supervisor.#endBySignal());
     // Neither a closed terminal nor a bug in here is a reason to drop the mounts.
     process.on('SIGHUP', () => {});
     process.on('uncaughtException', (err) => supervisor.#log.error({ err }, `Supervisor error: ${messageOf(err)}`));
@@ -89,6 +89,11 @@ export class Supervisor {
       this.#clearUp().then(this.#end.resolve);
     }
     return this.ended;
+  }
+
+  #endBySignal(): void {
+    if (!this.#ending.signal.aborted) this.#log.info('A signal is ending the agent, and so its mounts.');
+    this.end();
   }
 
   async #clearUp(): Promise<void> {

@@ -1,4 +1,5 @@
 import { messageOf } from '../../agent/errors.ts';
+import { USER_ID } from '../../agent/supervisor/runtime-dir.ts';
 import type { PeerSummary, StatusReply, TierSummary } from '../../management-api/replies.ts';
 import { type AgentAddress, getFromAgent } from '../agent-api.ts';
 import { CommandError, EXIT } from '../exit.ts';
@@ -86,6 +87,7 @@ export async function status(path: string | undefined, flags: { readonly json?: 
     }
   }
   const problems = outcomes.flatMap((outcome) => (outcome.status === 'rejected' ? [messageOf(outcome.reason)] : []));
-  if (outcomes.length === 0) problems.push("this user has no mounts. For root's, use sudo.");
+  const cure = USER_ID === 0 ? "For another user's, run this as that user." : "For root's, use sudo.";
+  if (outcomes.length === 0) problems.push(`this user has no mounts. ${cure}`);
   if (problems.length > 0) throw new CommandError(EXIT.NO_AGENT, problems.join(' Also, '));
 }

@@ -1,4 +1,5 @@
 import { messageOf } from '../../agent/errors.ts';
+import { USER_ID } from '../../agent/supervisor/runtime-dir.ts';
 import type { BucketCheckReply, PeersCheckReply, StatusReply } from '../../management-api/replies.ts';
 import { type AgentAddress, getFromAgent, throwIfFailed } from '../agent-api.ts';
 import { fetchStatus } from '../commands/status.ts';
@@ -24,7 +25,8 @@ function checkPassthrough({ fast_paths: fast, options }: StatusReply): Finding {
     return warn('Passthrough', fast.passthrough_problem, 'Point g_tier_DadiDiskCachePath at a plain file system.');
   }
   if (fast.passthrough) return ok('Passthrough', 'the kernel reads fully cached files itself');
-  if (options.passthrough === false) return ok('Passthrough', 'off, as passthrough=no asks');
+  if (options.passthrough === false)
+    return ok('Passthrough', USER_ID === 0 ? 'off, as passthrough=no asks' : 'off, as only root may have it');
   const cure = 'Mount as root, on Linux 6.9 or later built with CONFIG_FUSE_PASSTHROUGH.';
   return warn('Passthrough', fast.passthrough_problem ?? 'off', cure);
 }
@@ -108,7 +110,7 @@ export async function checkMount(path: string): Promise<Finding[]> {
     return [...findings, fail('Management port', status.port_problem, cure)];
   } catch (error) {
     return [
-      fail('Agent', messageOf(error), "Give a live mount's path, as its owner. Mounting again clears a dead mount."),
+      fail('Agent', messageOf(error), 'If the mount is dead, mount it again. Otherwise give its path, as its owner.'),
     ];
   }
 }

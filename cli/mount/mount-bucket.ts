@@ -42,6 +42,6 @@ export async function mountBucket(
   try {
     return await (settings.options.foreground ? startInForeground(mount, warn) : startInBackground(mount));
   } catch (error) {
-    throw new Error(messageOf(error) + whyNotShared(messageOf(error), settings, terms));
+    throw new Error(messageOf(error) + whyNotShared(messageOf(error), mount, settings, terms));
   }
 }

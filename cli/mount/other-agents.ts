@@ -1,7 +1,7 @@
 import type { Settings } from '../../agent/options/settings.ts';
 import { type LiveAgent, liveAgents } from '../../agent/supervisor/agent-home.ts';
 import { ask, type MountRequest, type Outcome } from '../../agent/supervisor/control.ts';
-import { readMountTable } from '../../agent/supervisor/mount-table.ts';
+import { mountHolding, readMountTable } from '../../agent/supervisor/mount-table.ts';
 import { canShare, claimsOf, differences, type Terms } from '../../agent/supervisor/sharing.ts';
 import { pollUntil } from '../../agent/supervisor/wait.ts';
 
@@ -17,8 +17,14 @@ function ping({ home }: LiveAgent): Promise<'running' | 'leaving' | 'stuck'> {
   );
 }
 
+/** An automounter makes all but its own process group wait for the mount, so a running agent would wait for itself. */
+function isAutomount({ mountPoint }: MountRequest): boolean {
+  return mountHolding(mountPoint, readMountTable())?.type === 'autofs';
+}
+
 /** Adds the mount to a running agent with the same terms. `undefined` if there is none that takes it. */
 export async function joinAgent(mount: MountRequest, terms: Terms | undefined): Promise<Outcome | undefined> {
+  if (isAutomount(mount)) return undefined;
   for (const agent of liveAgents().filter(({ record }) => canShare(terms, record.terms))) {
     if ((await ping(agent)) !== 'running') continue;
     const outcome = await ask(agent.home.controlSocket, { method: 'mount', mount, terms });
@@ -45,10 +51,16 @@ export async function waitForLeavingAgents(settings: Settings): Promise<void> {
 }
 
 /** If `failure` is about a port or a directory of another mount, a sentence on why the two could not share it. */
-export function whyNotShared(failure: string, settings: Settings, terms: Terms | undefined): string {
+export function whyNotShared(
+  failure: string,
+  mount: MountRequest,
+  settings: Settings,
+  terms: Terms | undefined,
+): string {
   const rival = rivalsOf(settings).find(({ record }) => record.claims.some((claim) => failure.includes(claim)));
   const mountPoint = rival?.record.mounts[0]?.mountPoint;
   if (!rival || !mountPoint) return '';
+  if (isAutomount(mount)) return ` The mount at ${mountPoint} uses it, and an automount never joins another's agent.`;
   const differing = terms && rival.record.terms ? differences(terms, rival.record.terms) : ['trybind=no or foreground'];
   return ` The mount at ${mountPoint} uses it${differing.length > 0 ? `, and cannot share because of ${differing.join(', ')}` : ''}.`;
 }

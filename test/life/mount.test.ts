@@ -113,29 +113,35 @@ t.test('a cluster member, and a role 2 node that reads through it', async (t) =>
   t.ok((await member.get('/v1/tier')).tier_root_read_source_bytes >= SMALL.size);
 });
 
-t.test('an ordinary user mounts through fusermount3', async (t) => {
+async function mountAsUser(t, whenLoggedIn) {
   const home = tempDir(t);
   await writeFile(`${home}/passwd`, `${bucket.credential.id}:${bucket.credential.secret}`, { mode: 0o600 });
   const { args } = await planMount(scratchOf(t), bucket, { passwd_file: `${home}/passwd` }, { dir: `${home}/mnt` });
-  // The user gets a device node, a session directory and a view of the package that exist in this namespace alone.
-  const script = `home=$1 package=$2; shift 2
+  // The user gets a device node, a session directory, a /tmp and a view of the package that exist in this namespace alone.
+  const script = `home=$1 package=$2 when=$3; shift 3
     mkdir "$home/mnt" "$home/dev" "$home/package"; chown -R ${NOBODY} "$home"
     mount -t tmpfs tmpfs "$home/dev"; mknod -m 666 "$home/dev/fuse" c 10 229; mount --bind "$home/dev/fuse" /dev/fuse
     mount -t tmpfs tmpfs "$home/package"; cd "$home/package"; cp "$package/package.json" .
     for part in bin dist node_modules; do mkdir $part; mount --bind "$package/$part" $part; done
-    mount -t tmpfs tmpfs /run; install -d -o ${NOBODY} /run/user/${NOBODY}
+    mount -t tmpfs tmpfs /run; mount --rbind -m "$home" /run/home
+    mount -t tmpfs tmpfs /tmp; mount --rbind -m /run/home "$home"; cd "$home/package"
+    log_in='install -d -o ${NOBODY} /run/user/${NOBODY}'; [ $when = after ] || $log_in
     user='setpriv --reuid=${NOBODY} --regid=${NOBODY} --clear-groups'
     $user bin/mount.alinas "$@"
     trap '$user fusermount3 -u "$home/mnt"' EXIT
+    $log_in
     $user stat -c %u "$home/mnt/d/hello"
     $user bin/efc-cli restart "$home/mnt" >/dev/null
     $user cat "$home/mnt/d/hello"`;
-  t.same(await inPrivateMounts(script, [home, PACKAGE_ROOT, ...args]), {
+  t.same(await inPrivateMounts(script, [home, PACKAGE_ROOT, whenLoggedIn, ...args]), {
     code: 0,
     stdout: `${NOBODY}\nhello`,
     stderr: '',
   });
-});
+}
+
+t.test('an ordinary user mounts through fusermount3', (t) => mountAsUser(t, 'before'));
+t.test('a mount that was made outside a session is found after a login', (t) => mountAsUser(t, 'after'));
 
 t.test('a refusal is one line with the cause and the cure, and leaves nothing behind', async (t) => {
   const named = await startBucket(t, { name: `refusing-${process.pid}` });

@@ -178,9 +178,11 @@ t.test('SIGTERM during a read', async (t) => {
 
   const again = await mount(t, bucket, {}, { dir });
   const background = again.pids();
+  const { log_file } = await again.get('/v1/status');
   process.kill(background[1] as number, 'SIGTERM');
   await untilGone(background, 10_000);
   t.same(mountsUnder(dir), [], 'sent to the serving process, it does the same');
+  t.match(await readFile(log_file, 'utf8'), 'A signal is ending the agent');
 });
 
 t.test('a mount that is interrupted leaves no process', async (t) => {
