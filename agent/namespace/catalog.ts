@@ -1,5 +1,5 @@
 import type { ObjectVersion } from '../object-version.ts';
-import type { ObjectInfo } from '../origin/origin.ts';
+import type { ListPage, ObjectInfo } from '../origin/origin.ts';
 import { WHOLE_FILES } from '../read/whole-reads.ts';
 import type { CachePolicy } from './cache-policy.ts';
 import type { BucketAccess } from './directory-pages.ts';
@@ -78,7 +78,8 @@ export class Catalog {
   /** Asks the bucket what a name is. It never joins an earlier request, whose answer could predate the caller. */
   async ask(key: string, wasDirectory: boolean): Promise<Entry> {
     const askedAt = tick();
-    const entry = this.#learn(key, await this.#probe.identify(key, wasDirectory), askedAt);
+    const found = await this.#probe.identify(key, wasDirectory, (page) => this.#learnFirstChild(key, page, askedAt));
+    const entry = this.#learn(key, found, askedAt);
     if (entry.kind !== 'missing') this.#names?.onWait(key, 'lookups');
     return this.known(key) ?? entry;
   }
@@ -128,6 +129,16 @@ export class Catalog {
     const lifeMs = this.policy.entryMs[typeof finding === 'string' ? finding : 'file'];
     const stamp = { askedAt, expiresAt: performance.now() + lifeMs };
     return this.#store(typeof finding === 'string' ? bareEntry(finding, key, stamp) : fileEntry(finding, stamp));
+  }
+
+  /** The answer that shows a directory names its first child. In a chain of lone children, that saves every second lookup. */
+  #learnFirstChild(directory: string, { objects, prefixes, nextToken }: ListPage, askedAt: number): void {
+    if (!this.policy.trustsMetadata) return;
+    // A directory on a later page may hide the object.
+    const file = nextToken === undefined && prefixes.length === 0 && !objects[0]?.isSymlink ? objects[0] : undefined;
+    const key = file?.key ?? prefixes[0]?.slice(0, -1);
+    if (key === undefined || !isShowable(key.slice(directory.length + 1)) || this.known(key)) return;
+    this.#learn(key, file ?? 'directory', askedAt);
   }
 
   /** A file or directory has gone. The other kind may have taken its name, so the next lookup must still ask. */

@@ -1,6 +1,6 @@
 import { hasCode } from '../errors.ts';
 import { Failure } from '../origin/failure.ts';
-import type { ObjectInfo, Origin } from '../origin/origin.ts';
+import type { ListPage, ObjectInfo, Origin } from '../origin/origin.ts';
 
 export type Finding = ObjectInfo | 'directory' | 'missing';
 
@@ -18,12 +18,16 @@ export class Probe {
   }
 
   /** A directory hides an object of the same name, so a name that is likely one seldom needs a second request. */
-  async identify(key: string, isLikelyDirectory: boolean): Promise<Finding> {
+  async identify(key: string, isLikelyDirectory: boolean, onFirstPage?: (page: ListPage) => void): Promise<Finding> {
     const early = isLikelyDirectory ? undefined : this.#head(key);
     // If the name is a directory, nobody waits for this answer.
     early?.catch(() => {});
     try {
-      if (await this.#hasKeysUnder(`${key}/`)) return 'directory';
+      const page = await this.#firstUnder(`${key}/`);
+      if (page) {
+        onFirstPage?.(page);
+        return 'directory';
+      }
     } catch (error) {
       // A policy may allow an object and refuse the listing below its name.
       const object = hasCode(error, 'DENIED') ? await (early ?? this.#head(key)) : 'missing';
@@ -54,13 +58,13 @@ export class Probe {
     return found === 'folder' ? 'directory' : (found ?? 'missing');
   }
 
-  async #hasKeysUnder(prefix: string): Promise<boolean> {
+  async #firstUnder(prefix: string): Promise<ListPage | undefined> {
     let token: string | undefined;
     do {
       const page = await this.#bucket.origin.list({ prefix, recursive: false, maxKeys: 1, token }, this.#bucket.signal);
-      if (page.objects.length + page.prefixes.length > 0) return true;
+      if (page.objects.length + page.prefixes.length > 0) return page;
       token = page.nextToken;
     } while (token !== undefined);
-    return false;
+    return undefined;
   }
 }

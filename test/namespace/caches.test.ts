@@ -94,6 +94,17 @@ t.test('with the metadata cache, and a negative cache', async (t) => {
   t.match(await bucket.counts(), { requests: 3, list: 3 });
 });
 
+t.test("with the metadata cache, a directory's lookup tells its first child", async (t) => {
+  const { bucket, m, size } = await setUp(t, { g_metadata_CacheEnable: true });
+  await bucket.putAll({ 'c/0/0/0': 'chunk', 'both/a': 'hidden', 'both/a/x': 'x', 'marked/': '', 'marked/a': 'a' });
+  await bucket.resetCounts();
+  t.equal(await size('c/0/0/0'), 5);
+  t.equal((await bucket.counts()).list, 2);
+  t.equal(await text(m.path('c/0/0/0')), 'chunk');
+  t.equal(await text(m.path('both/a/x')), 'x', 'but not a file that a directory may hide');
+  t.equal(await text(m.path('marked/a')), 'a');
+});
+
 t.test('with lifetimes', async (t) => {
   const { bucket, m, size } = await setUp(t, { g_metadata_CacheEnable: true, metadata_ttl: 1, negative_ttl: 1 });
   await bucket.putAll({ 'd/listed': 'old', alone: 'old' });
