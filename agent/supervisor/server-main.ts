@@ -1,6 +1,7 @@
 // The serving process: does what its supervisor asks, and goes on serving if the supervisor is killed.
 import type { KnownCredentials } from '../origin/credentials/forms.ts';
 import { toFailure } from './failure.ts';
+import { nameProcess } from './process-name.ts';
 import { Server } from './server.ts';
 import { HEARTBEAT_MS, type ServerCall, type ServerMessage } from './server-protocol.ts';
 import { handleStrayRejections } from './stray-rejections.ts';
@@ -48,6 +49,7 @@ for (const signal of ['SIGTERM', 'SIGINT']) {
   process.on(signal, () => (process.connected ? send({ type: 'terminate' }) : endAlone()));
 }
 
+nameProcess('efc-server');
 handleStrayRejections(server);
 // Standard error is a pipe to the supervisor, and breaks with it.
 process.stderr.on('error', () => {});

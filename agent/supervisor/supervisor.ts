@@ -9,6 +9,7 @@ import { listenForControl } from './control-server.ts';
 import { createLog } from './log.ts';
 import { chooseLogFile, LogFile } from './log-file.ts';
 import { MountedAgent } from './mounted-agent.ts';
+import { nameProcess } from './process-name.ts';
 import { type ServerMessage, THIS_INSTALLATION } from './server-protocol.ts';
 import { settingsFor } from './setup.ts';
 import { agentEnvironment, canShare } from './sharing.ts';
@@ -65,6 +66,7 @@ export class Supervisor {
     const logFile = await chooseLogFile(mount.source.bucket, created.home.id);
     const supervisor = new Supervisor(mount, { ...created, logFile });
     process.chdir('/');
+    nameProcess('efc-supervisor');
     for (const name of ['SIGTERM', 'SIGINT']) process.on(name, () => supervisor.#endBySignal());
     // Neither a closed terminal nor a bug in here is a reason to drop the mounts.
     process.on('SIGHUP', () => {});

@@ -79,6 +79,10 @@ t.test('with no cache options, at an odd path behind a link', async (t) => {
   await t.rejects(client.findMount(parent), /not on an EFC mount/);
   t.equal(await readFile(`/sys/class/bdi/${found.device}/read_ahead_kb`, 'utf8'), '1024\n');
   const [server] = readProc(`${found.supervisorPid}/task/${found.supervisorPid}/children`).split(' ');
+  t.same(
+    [found.supervisorPid, server].map((pid) => readProc(`${pid}/comm`).trim()),
+    ['efc-supervisor', 'efc-server'],
+  );
   for (const thread of await readdir(`/proc/${server}/task`)) {
     if (!/Cpus_allowed_list:\s0\n/.test(readProc(`${server}/task/${thread}/status`)))
       t.fail(`thread ${thread} is free`);
