@@ -9,6 +9,7 @@ const CHARTED: Workload[] = [
   'safetensors',
   'checkpoint',
   'skim',
+  'records',
   'epoch1',
   'epoch2',
   'manifest',

@@ -21,6 +21,7 @@ MIB = 1 << 20
 # The matrices of one layer of a Llama model with a billion weights.
 LAYER_MIB = [8, 2, 2, 8, 32, 32, 32]
 SLICES = 8
+RECORD_BYTES = 100_000
 
 
 def dd(path: str, limit: float, *flags: str) -> dict:
@@ -222,6 +223,16 @@ def walk(path: str, _limit: float) -> dict:
     return {'seconds': seconds, 'bytes': 0, 'count': len(found), 'names': sorted(names)}
 
 
+def records(path: str, _limit: float) -> dict:
+    """Like an epoch over an HDF5 file or a zip archive of images: each record once, shuffled."""
+    started = perf_counter()
+    file = os.open(path, os.O_RDONLY)
+    size = os.fstat(file).st_size
+    for offset in shuffled(range(0, size, RECORD_BYTES), 1):
+        os.pread(file, RECORD_BYTES, offset)
+    return ranges_read(perf_counter() - started, [[0, size]])
+
+
 def long_listing(path: str, _limit: float) -> dict:
     started = perf_counter()
     listing = subprocess.run(['ls', '-l', path], stdout=subprocess.PIPE, check=True).stdout
@@ -231,7 +242,7 @@ def long_listing(path: str, _limit: float) -> dict:
 
 
 if __name__ == '__main__':
-    of_large_files = (dd, quarters, whole, tensors, checkpoint, skim)
+    of_large_files = (dd, quarters, whole, tensors, checkpoint, skim, records)
     of_directories = (epochs, manifest, in_order, past_page_cache, cluster_epoch, walk, long_listing)
     readers = {reader.__name__: reader for reader in of_large_files + of_directories}
     print(json.dumps(readers[sys.argv[1]](sys.argv[2], float(sys.argv[3]), *sys.argv[4:])))

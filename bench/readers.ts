@@ -17,7 +17,7 @@ export interface CheckableReading extends Reading {
   readonly reached: number;
 }
 
-type LargeFileReader = 'dd' | 'quarters' | 'whole' | 'tensors' | 'checkpoint' | 'skim';
+type LargeFileReader = 'dd' | 'quarters' | 'whole' | 'tensors' | 'checkpoint' | 'skim' | 'records';
 type DataSetReader = 'epochs' | 'manifest' | 'in_order' | 'past_page_cache' | 'cluster_epoch';
 export type Reader = LargeFileReader | DataSetReader | 'walk' | 'long_listing';
 

@@ -7,7 +7,15 @@ import { Scratch } from '../demo/scratch.ts';
 import { formatFigure } from './report.ts';
 import { Results } from './results.ts';
 import { idle, indexInMemory, indexSize } from './scenarios/footprint.ts';
-import { cached, cold, coldOverHttps, coldTenTimes, jumpingReader, mappedModel } from './scenarios/large-file.ts';
+import {
+  cached,
+  cold,
+  coldOverHttps,
+  coldTenTimes,
+  jumpingReader,
+  mappedModel,
+  shuffledRecords,
+} from './scenarios/large-file.ts';
 import { clusterEpoch, epochs, inOrder, listing, manifest, overflow, walk } from './scenarios/many-files.ts';
 import { fromPeer } from './scenarios/peer.ts';
 import type { Scenario, Trial } from './trial.ts';
@@ -30,6 +38,7 @@ const SCENARIOS: Scenario[] = [
   mappedModel('safetensors'),
   jumpingReader('checkpoint'),
   jumpingReader('skim'),
+  shuffledRecords,
   epochs(1),
   manifest,
   inOrder('in-order'),

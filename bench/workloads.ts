@@ -29,6 +29,7 @@ export const WORKLOADS = {
   safetensors: { title: 'Cold safetensors, out of order', unit: 'MiB/s' },
   checkpoint: { title: 'Cold checkpoint, walked and sliced', unit: 'MiB/s' },
   skim: { title: 'Cold archive, header to header', unit: 'MiB/s' },
+  records: { title: 'Cold records of one file, shuffled', unit: 'MiB/s' },
   epoch1: { title: '2,000 small files, first epoch', unit: 'files/s' },
   epoch2: { title: '2,000 small files, second epoch', unit: 'files/s' },
   manifest: { title: '2,000 small files, opened by name', unit: 'files/s' },

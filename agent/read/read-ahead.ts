@@ -7,9 +7,10 @@ import { CheckAhead } from './check-ahead.ts';
 import type { Fetcher } from './fetcher.ts';
 import type { ReadParts } from './read-parts.ts';
 import { SamplingAcrossFiles } from './sampling.ts';
+import { ScatteredRecords, Vouched } from './scattered-records.ts';
 import { affordableSkip, MAX_SKIP } from './skips.ts';
 import { bytesIn, type Stream, warmWindow, windowOf, withinTrafficLimit } from './stream.ts';
-import { Streams } from './streams.ts';
+import { isTable, Streams } from './streams.ts';
 import { Sweep } from './sweep.ts';
 import type { Caller } from './types.ts';
 import { UnreadGuesses } from './unread-guesses.ts';
@@ -45,6 +46,7 @@ const NOW: Promise<void> = Promise.resolve();
 interface Reading {
   readonly object: NamedVersion;
   readonly streams: Streams;
+  readonly records: ScatteredRecords | undefined;
   sweep: Sweep | undefined;
 }
 
@@ -56,6 +58,7 @@ export class ReadAhead {
   readonly #activity = new Activity();
   readonly #unread = new UnreadGuesses();
   readonly #acrossFiles = new SamplingAcrossFiles();
+  readonly #vouched = new Vouched();
   readonly #wholeReads: WholeReads;
   readonly #checkAhead: CheckAhead;
 
@@ -82,6 +85,11 @@ export class ReadAhead {
     const goesOn = known && !isPaidFor && !known.streams.isOver(performance.now());
     const reading = goesOn ? known : this.#begin(object, known, isPaidFor);
     const stream = reading.streams.follow(offset, length, threadId);
+    reading.records?.noteRead(length, stream.readAt);
+    if (reading.streams.hasJumped) {
+      const indexes = this.#parts.buffers.indexesOf(offset, offset + length);
+      reading.records?.noteJump(this.#fetcher.missingOf(object, indexes).length, stream.readAt);
+    }
     this.#activity.noteRead(stream, threadId);
     this.#unread.subtract(object.id, length);
     if (stream.end < stream.skimsUntil) this.#passOver(object, stream, offset);
@@ -107,7 +115,7 @@ export class ReadAhead {
   }
 
   #begin(object: NamedVersion, earlier: Reading | undefined, isPaidFor: boolean): Reading {
-    const { cache, cluster } = this.#parts;
+    const { buffers, cache, cluster } = this.#parts;
     const streams = new Streams(object.size, object.version.key, {
       hasReadStart: earlier?.streams.hasReadStart ?? false,
       fitsCache: object.size <= cache.capacity() * Math.max(1, cluster().members().length),
@@ -116,7 +124,10 @@ export class ReadAhead {
       wholeReads: this.#wholeReads,
       isPaidFor,
     });
-    const reading = { object, streams, sweep: undefined };
+    const records = isTable(object.version.key)
+      ? undefined
+      : new ScatteredRecords(object.size, buffers.blockSize, this.#vouched);
+    const reading = { object, streams, records, sweep: undefined };
     this.#files.set(object.id, reading);
     return reading;
   }
@@ -147,11 +158,13 @@ export class ReadAhead {
 
   #readAhead(reading: Reading, stream: Stream): void {
     const { buffers, cache, cluster, traffic } = this.#parts;
-    const { object, streams } = reading;
+    const { object, streams, records } = reading;
     stream.dueAt = 0;
-    if (streams.isScattered) {
+    const { isScattered } = streams;
+    if (isScattered || records?.areBeingRead) {
       reading.sweep ??= new Sweep(this.#parts, this.#fetcher, this.#unread, object);
-      reading.sweep.keepGoing(streams.isLoadingModel);
+      if (isScattered) reading.sweep.keepGoing(streams.isLoadingModel, undefined);
+      else reading.sweep.keepGoing(records?.isVouchedFor ?? false, records);
     }
     const wanted = windowOf(stream, cache.isEnabled, this.#activity.isOnlyStream(stream));
     if (wanted === 0) return;

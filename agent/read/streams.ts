@@ -67,6 +67,8 @@ export class Streams {
   readonly #walk: TensorWalk | undefined;
   /** By this load or an earlier one, since the kernel may keep those pages. */
   hasReadStart: boolean;
+  /** Whether the latest read began a stream. */
+  hasJumped = false;
   /** The most recently used last. */
   readonly #streams: Stream[] = [];
   #credit = 0;
@@ -124,6 +126,7 @@ export class Streams {
     const end = offset + length;
     const skimmer = this.#findSkimmer(offset, threadId);
     const known = skimmer ?? this.#find(offset, end);
+    this.hasJumped = !known;
     this.#walk?.follow(offset, !known);
     const stream = known ?? this.#begin(offset, length, threadId, now);
     stream.threadId = threadId;

@@ -14,7 +14,12 @@ const REST_AFTER_FAILURE_MS = 10_000;
 /** Sweeps evict only while what they have fetched, and nobody has read, is under this share of the cache. */
 const MAX_UNREAD_SHARE = 1 / 2;
 
-/** Fetches all that a file lacks, for a loader that takes it out of order. */
+/** Blocks that a sweep may fetch. It takes off those that it does. */
+interface Payer {
+  credit: number;
+}
+
+/** Fetches all that a file lacks, for a reader that takes it out of order. */
 export class Sweep {
   readonly #parts: ReadParts;
   readonly #fetcher: Fetcher;
@@ -22,6 +27,7 @@ export class Sweep {
   readonly #object: NamedVersion;
   readonly #fitsFreeRoom: boolean;
   #mayEvict = false;
+  #payer: Payer | undefined;
   /** The first block that it evicted for. If the tiers cannot keep the file, that one is lost first. */
   #witness: number | undefined;
   #offset = 0;
@@ -39,9 +45,10 @@ export class Sweep {
   }
 
   /** Each read keeps it going for a moment: through the reader's wait for its data, but not after it has left. */
-  keepGoing(mayEvict: boolean): void {
+  keepGoing(mayEvict: boolean, payer: Payer | undefined): void {
     if (this.#offset === this.#object.size || performance.now() < this.#restsUntil) return;
     this.#mayEvict = mayEvict && this.#object.size <= this.#parts.cache.capacity();
+    this.#payer = payer;
     this.#until = performance.now() + ACTIVE_MS;
     if (!this.#timer) this.#advance();
   }
@@ -57,7 +64,9 @@ export class Sweep {
     if (performance.now() > this.#until || !(this.#fitsFreeRoom || this.#mayEvict)) return;
     while (this.#offset < object.size && !traffic.inDebt) {
       const end = Math.min(object.size, this.#offset + Math.max(REQUEST_BYTES, buffers.blockSize));
-      if (!this.#request(this.#fetcher.missingOf(object, buffers.indexesOf(this.#offset, end)))) break;
+      const missing = this.#fetcher.missingOf(object, buffers.indexesOf(this.#offset, end));
+      const paidFor = missing.slice(0, this.#payer?.credit);
+      if (!this.#request(paidFor) || paidFor.length < missing.length) break;
       this.#offset = end;
     }
     if (this.#offset < object.size) this.#timer = setTimeout(() => this.#advance(), LOOK_MS).unref();
@@ -81,6 +90,7 @@ export class Sweep {
     }
     this.#fetcher.start(object, missing, { purpose: 'reader', need: evicts ? 'likely' : 'guess' });
     this.#unread.add(object.id, bytes);
+    if (this.#payer) this.#payer.credit -= missing.length;
     const offset = this.#offset;
     this.#fetcher.find(object, missing.at(-1) as number)?.arrival.promise.catch(() => this.#fail(offset, first, bytes));
     return true;

@@ -17,6 +17,7 @@ const COLD_READERS: Partial<Record<Workload, Reader>> = {
   safetensors: 'tensors',
   checkpoint: 'checkpoint',
   skim: 'skim',
+  records: 'records',
 };
 /** Read-ahead knows a model by its name. */
 const KEYS: Partial<Record<Workload, string>> = { safetensors: 'model.safetensors', checkpoint: 'model.pt' };
@@ -87,6 +88,12 @@ export function jumpingReader(workload: Workload): Scenario {
     run: (trial) => readCold(trial, workload, largeFile(trial)),
   };
 }
+
+export const shuffledRecords: Scenario = {
+  workloads: ['records'],
+  systems: ['efc', 'efc-whole', 's3fs', 'rclone', 'local'],
+  run: (trial) => readCold(trial, 'records', { size: trial.scaled(256 * MiB), seed: 3 }),
+};
 
 const FILE_SYSTEMS: System[] = ['local', 'efc', 'efc-nopass', 's3fs', 'rclone'];
 const CACHED_READERS: {
