@@ -14,6 +14,9 @@ import type { Finding, Probe } from './probe.ts';
 /** Longer than the lookups of one command take, and short for someone who waits for a change. */
 const WATCHED_MS = 2000;
 
+/** A file that nobody has asked for must not be tied to a version for longer than one path takes to follow. */
+const FIRST_CHILD_MS = 1000;
+
 function isFresh(entry: Entry | undefined): entry is Entry {
   return entry !== undefined && entry.kind !== 'unsure' && performance.now() < entry.expiresAt;
 }
@@ -30,6 +33,8 @@ export class Catalog {
   readonly #probe: Probe;
   /** Without the metadata cache, a listing would make `stat` older than it is allowed to be. */
   readonly #names: NamePrefetch | undefined;
+  /** Kept for `FIRST_CHILD_MS`, unless they are looked up. */
+  readonly #firstChildren = new WeakSet<Entry>();
 
   constructor(policy: CachePolicy, bucket: BucketAccess, probe: Probe) {
     this.policy = policy;
@@ -54,6 +59,10 @@ export class Catalog {
    */
   recall(key: string): Entry | undefined {
     const known = this.known(key);
+    if (known !== undefined && this.#firstChildren.has(known)) {
+      this.#keep(known, performance.now());
+      return this.known(key);
+    }
     if (known === undefined || known === this.metadata.get(key)) return known;
     const listing = this.listings.current(parentPrefix(key));
     // A name that is in use outlasts the guess that brought it.
@@ -138,7 +147,10 @@ export class Catalog {
     const file = nextToken === undefined && prefixes.length === 0 && !objects[0]?.isSymlink ? objects[0] : undefined;
     const key = file?.key ?? prefixes[0]?.slice(0, -1);
     if (key === undefined || !isShowable(key.slice(directory.length + 1)) || this.known(key)) return;
-    this.#learn(key, file ?? 'directory', askedAt);
+    const stamp = { askedAt, expiresAt: performance.now() + FIRST_CHILD_MS };
+    const entry = keepable(file ? fileEntry(file, stamp) : bareEntry('directory', key, stamp), stamp.expiresAt);
+    this.#firstChildren.add(entry);
+    this.metadata.put(entry);
   }
 
   /** A file or directory has gone. The other kind may have taken its name, so the next lookup must still ask. */

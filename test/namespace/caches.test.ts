@@ -103,6 +103,15 @@ t.test("with the metadata cache, a directory's lookup tells its first child", as
   t.equal(await text(m.path('c/0/0/0')), 'chunk');
   t.equal(await text(m.path('both/a/x')), 'x', 'but not a file that a directory may hide');
   t.equal(await text(m.path('marked/a')), 'a');
+
+  await bucket.put('lone/latest', 'old');
+  await stat(m.path('lone'));
+  await bucket.put('lone/latest', 'newer');
+  await sleep(1100);
+  await bucket.resetCounts();
+  await stat(m.path('c/0/0/0'));
+  t.equal((await bucket.counts()).requests, 0, 'one that was used is kept');
+  t.equal(await text(m.path('lone/latest')), 'newer', 'and one that was not is asked for');
 });
 
 t.test('with lifetimes', async (t) => {
