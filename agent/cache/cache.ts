@@ -43,6 +43,11 @@ export class Cache {
     return this.#tiers.length > 0;
   }
 
+  /** Whether `keep_seconds` holds for a working tier. */
+  get keepsData(): boolean {
+    return this.#tiers.some((tier) => tier.keeps && tier.open);
+  }
+
   /** Opens, resizes and closes tiers to match `layout`. Rejects if another agent holds a directory. */
   async arrange({ memoryPath, memoryBytes, diskPaths, diskBytes, keepSeconds }: CacheLayout): Promise<void> {
     const previous = this.#tiers;
@@ -74,8 +79,8 @@ export class Cache {
 
   /** Whether a warm-up may count the block. Beside a tier that keeps its blocks, the other's pass through quickly. */
   holdsForLong(key: CacheKey, index: number): boolean {
-    const anyKeeps = this.#tiers.some((tier) => tier.keeps && tier.open);
-    return this.#tiers.some((tier) => tier.keeps === anyKeeps && tier.open?.index.block(key, index));
+    const { keepsData } = this;
+    return this.#tiers.some((tier) => tier.keeps === keepsData && tier.open?.index.block(key, index));
   }
 
   /** Marks a block as just used in every tier, and, if that is given, as this node's own or a copy. */

@@ -7,7 +7,7 @@ import { CheckAhead } from './check-ahead.ts';
 import type { Fetcher } from './fetcher.ts';
 import type { ReadParts } from './read-parts.ts';
 import { SamplingAcrossFiles } from './sampling.ts';
-import { ScatteredRecords, Vouched } from './scattered-records.ts';
+import { createVouchers, ScatteredRecords } from './scattered-records.ts';
 import { affordableSkip, MAX_SKIP } from './skips.ts';
 import { bytesIn, type Stream, warmWindow, windowOf, withinTrafficLimit } from './stream.ts';
 import { isTable, Streams } from './streams.ts';
@@ -58,7 +58,7 @@ export class ReadAhead {
   readonly #activity = new Activity();
   readonly #unread = new UnreadGuesses();
   readonly #acrossFiles = new SamplingAcrossFiles();
-  readonly #vouched = new Vouched();
+  readonly #vouchers = createVouchers();
   readonly #wholeReads: WholeReads;
   readonly #checkAhead: CheckAhead;
 
@@ -85,10 +85,9 @@ export class ReadAhead {
     const goesOn = known && !isPaidFor && !known.streams.isOver(performance.now());
     const reading = goesOn ? known : this.#begin(object, known, isPaidFor);
     const stream = reading.streams.follow(offset, length, threadId);
-    reading.records?.noteRead(length, stream.readAt);
-    if (reading.streams.hasJumped) {
-      const indexes = this.#parts.buffers.indexesOf(offset, offset + length);
-      reading.records?.noteJump(this.#fetcher.missingOf(object, indexes).length, stream.readAt);
+    if (stream.bytes <= stream.proofBytes) {
+      const missing = this.#fetcher.missingOf(object, this.#parts.buffers.indexesOf(offset, offset + length));
+      reading.records?.follow(threadId, reading.streams.hasJumped, length, missing.length);
     }
     this.#activity.noteRead(stream, threadId);
     this.#unread.subtract(object.id, length);
@@ -126,7 +125,7 @@ export class ReadAhead {
     });
     const records = isTable(object.version.key)
       ? undefined
-      : new ScatteredRecords(object.size, buffers.blockSize, this.#vouched);
+      : new ScatteredRecords(object.size, buffers.blockSize, this.#vouchers);
     const reading = { object, streams, records, sweep: undefined };
     this.#files.set(object.id, reading);
     return reading;
@@ -160,12 +159,9 @@ export class ReadAhead {
     const { buffers, cache, cluster, traffic } = this.#parts;
     const { object, streams, records } = reading;
     stream.dueAt = 0;
-    const { isScattered } = streams;
-    if (isScattered || records?.areBeingRead) {
-      reading.sweep ??= new Sweep(this.#parts, this.#fetcher, this.#unread, object);
-      if (isScattered) reading.sweep.keepGoing(streams.isLoadingModel, undefined);
-      else reading.sweep.keepGoing(records?.isVouchedFor ?? false, records);
-    }
+    if (streams.isScattered) this.#sweepOf(reading).keepGoing(streams.isLoadingModel);
+    // A tier that keeps its data would refuse the guesses, and records come too slowly to use them from the buffers.
+    else if (records?.areBeingRead) this.#sweepOf(reading).keepGoing(records.isVouchedFor && !cache.keepsData, records);
     const wanted = windowOf(stream, cache.isEnabled, this.#activity.isOnlyStream(stream));
     if (wanted === 0) return;
     if (stream.ahead === 0) cache.touchAll(object);
@@ -180,6 +176,11 @@ export class ReadAhead {
     // A window that is still growing is looked at on every read.
     if (isFull && window < wanted && stream.fetchedFrom <= stream.end) stream.dueAt = stream.end + topUp;
     else if (stream.end >= stream.skimsUntil) this.#loadCached(object, stream, window, limit);
+  }
+
+  #sweepOf(reading: Reading): Sweep {
+    reading.sweep ??= new Sweep(this.#parts, this.#fetcher, this.#unread, reading.object);
+    return reading.sweep;
   }
 
   /** Keeps one to two bursts of cached blocks read and checked. They grow with the stream, as it may stop at any time. */

@@ -1,28 +1,20 @@
-/** Jumps that had to fetch this share of a file's blocks, and at least this many, show a reader that will want the rest. */
+import { LRUCache } from 'lru-cache';
+
+/** Jumps that missed, for this share of a file's blocks and at least this many, show a reader that will want the rest. */
 const PROOF_SHARE = 1 / 16;
-const PROOF_BLOCKS = 8;
+const PROOF_MISSES = 8;
 /** More than a header and an index take. */
-const VOUCHED_PROOF_BLOCKS = 3;
-/** Once this share of a file has been read, its reader was no sampler. */
+const VOUCHED_PROOF_MISSES = 4;
+/** Reads that add up to this share of a file are an epoch, and no sample. */
 const WHOLE_SHARE = 3 / 4;
-/** Time for a slow reader to finish that file. */
-const VOUCHED_MS = 60_000;
+/** A minute lets a slow reader finish that file. */
+const REMEMBERED_THREADS = { max: 1024, ttl: 60_000 };
 
-/** Blocks that shuffled files have earned for the next ones, by being read whole. */
-export class Vouched {
-  #blocks = 0;
-  #until = 0;
+/** By thread, the credit that it brings from an epoch over its last file. */
+export type Vouchers = LRUCache<number, number>;
 
-  add(blocks: number, now: number): void {
-    this.#blocks = blocks + (now < this.#until ? this.#blocks : 0);
-    this.#until = now + VOUCHED_MS;
-  }
-
-  take(most: number, now: number): number {
-    const blocks = now < this.#until ? Math.min(most, this.#blocks) : 0;
-    this.#blocks -= blocks;
-    return blocks;
-  }
+export function createVouchers(): Vouchers {
+  return new LRUCache(REMEMBERED_THREADS);
 }
 
 /**
@@ -33,35 +25,47 @@ export class ScatteredRecords {
   areBeingRead = false;
   /** Without that, a guess in a data set larger than the cache is worth no more than what it would evict. */
   isVouchedFor = false;
-  /** Blocks that are paid for and not yet fetched. */
+  /** Blocks that are paid for and not yet fetched. Reads that needed several make it negative. */
   credit = 0;
   readonly #blocks: number;
-  readonly #vouched: Vouched;
+  readonly #vouchers: Vouchers;
   #misses = 0;
   /** Infinite once the file has vouched. */
   #bytesToWhole: number;
 
-  constructor(fileSize: number, blockSize: number, vouched: Vouched) {
+  constructor(fileSize: number, blockSize: number, vouchers: Vouchers) {
     this.#blocks = Math.ceil(fileSize / blockSize);
     this.#bytesToWhole = fileSize * WHOLE_SHARE;
-    this.#vouched = vouched;
+    this.#vouchers = vouchers;
   }
 
-  noteRead(length: number, now: number): void {
+  /** Notes a read in a stream that is too short for read-ahead, and how many blocks must be fetched for it. */
+  follow(threadId: number, isJump: boolean, length: number, missing: number): void {
+    this.credit += Number(isJump) - missing;
     this.#bytesToWhole -= length;
-    if (this.#bytesToWhole > 0 || !this.areBeingRead) return;
-    this.#bytesToWhole = Number.POSITIVE_INFINITY;
-    this.#vouched.add(this.#blocks, now);
+    if (this.areBeingRead) {
+      if (this.#bytesToWhole <= 0) this.#vouch(threadId);
+      return;
+    }
+    // Hits in an index must not be saved up.
+    this.credit = Math.min(this.credit, 0);
+    if (isJump && missing > 0) this.#noteMiss(threadId);
   }
 
-  /** Notes that a read began a stream, and how many of its blocks must be fetched for it. */
-  noteJump(missing: number, now: number): void {
-    if (missing === 0) this.credit++;
-    this.#misses += missing;
-    if (this.areBeingRead || missing === 0 || this.#misses < VOUCHED_PROOF_BLOCKS) return;
-    const vouched = this.#vouched.take(this.#blocks, now);
-    this.credit += vouched;
-    this.isVouchedFor = vouched > 0;
-    this.areBeingRead = this.isVouchedFor || this.#misses >= Math.max(PROOF_BLOCKS, this.#blocks * PROOF_SHARE);
+  #noteMiss(threadId: number): void {
+    if (++this.#misses < VOUCHED_PROOF_MISSES) return;
+    const brought = this.#vouchers.get(threadId) ?? 0;
+    this.#vouchers.delete(threadId);
+    this.credit += brought;
+    this.isVouchedFor = brought > 0;
+    this.areBeingRead = this.isVouchedFor || this.#misses >= Math.max(PROOF_MISSES, this.#blocks * PROOF_SHARE);
+  }
+
+  /** Passes on enough for a file of the same size, once the reads have paid for that too. */
+  #vouch(threadId: number): void {
+    if (this.credit < this.#blocks) return;
+    this.#bytesToWhole = Number.POSITIVE_INFINITY;
+    this.credit -= this.#blocks;
+    this.#vouchers.set(threadId, this.#blocks);
   }
 }

@@ -45,7 +45,7 @@ export class Sweep {
   }
 
   /** Each read keeps it going for a moment: through the reader's wait for its data, but not after it has left. */
-  keepGoing(mayEvict: boolean, payer: Payer | undefined): void {
+  keepGoing(mayEvict: boolean, payer?: Payer): void {
     if (this.#offset === this.#object.size || performance.now() < this.#restsUntil) return;
     this.#mayEvict = mayEvict && this.#object.size <= this.#parts.cache.capacity();
     this.#payer = payer;
@@ -65,7 +65,7 @@ export class Sweep {
     while (this.#offset < object.size && !traffic.inDebt) {
       const end = Math.min(object.size, this.#offset + Math.max(REQUEST_BYTES, buffers.blockSize));
       const missing = this.#fetcher.missingOf(object, buffers.indexesOf(this.#offset, end));
-      const paidFor = missing.slice(0, this.#payer?.credit);
+      const paidFor = this.#payer ? missing.slice(0, Math.max(0, this.#payer.credit)) : missing;
       if (!this.#request(paidFor) || paidFor.length < missing.length) break;
       this.#offset = end;
     }
@@ -89,7 +89,8 @@ export class Sweep {
       this.#witness ??= first;
     }
     this.#fetcher.start(object, missing, { purpose: 'reader', need: evicts ? 'likely' : 'guess' });
-    this.#unread.add(object.id, bytes);
+    // A sampler never reads most of what it paid for, which would hold up the sweeps of models.
+    if (this.#mayEvict || !this.#payer) this.#unread.add(object.id, bytes);
     if (this.#payer) this.#payer.credit -= missing.length;
     const offset = this.#offset;
     this.#fetcher.find(object, missing.at(-1) as number)?.arrival.promise.catch(() => this.#fail(offset, first, bytes));

@@ -47,15 +47,36 @@ t.test('nothing is guessed without cause or room', async (t) => {
   t.match(await readPages(node, 'late.h5', randomOffsets.slice(0, BLOCKS)), { guessed: 0 }, 'if the rest would evict');
 });
 
-t.test('a file that was read whole and shuffled vouches for one more, also in a full cache', async (t) => {
+t.test('hits before the reads show anything are not saved up', async (t) => {
+  const node = await mount(t, bucket, { g_tier_DadiMemCacheCapacityMB: 2 * BLOCKS });
+  const inIndex = randomOffsets.map((offset) => offset % (2 * MiB));
+  t.ok((await readPages(node, 'hot.db', [...inIndex, ...randomOffsets.slice(0, 20)])).fetched <= 22);
+});
+
+t.test("a thread's epoch over one file pays for one more, also in a full cache", async (t) => {
   const node = await mount(t, bucket, { g_tier_DadiMemCacheCapacityMB: 3 * BLOCKS });
-  const [records, length] = [8 * BLOCKS, MiB / 8];
-  const [order] = fc.sample(fc.shuffledSubarray(range(records), { minLength: records }), { seed: 4, numRuns: 1 });
-  const shuffled = order.map((record) => record * length);
+  const epoch = (key, perBlock) => {
+    const records = range(perBlock * BLOCKS);
+    const [order] = fc.sample(fc.shuffledSubarray(records, { minLength: records.length }), { seed: 4, numRuns: 1 });
+    const length = MiB / perBlock;
+    return readPages(
+      node,
+      key,
+      order.map((record) => record * length),
+      length,
+    );
+  };
+  const sample = async (key) => (await readPages(node, key, randomOffsets.slice(0, 40))).fetched;
   await bucket.put('filler', { size: 3 * content.size, seed: 22 });
   await warm(node, 'filler');
-  await readPages(node, 'shard-0.h5', shuffled, length);
-  t.match(await readPages(node, 'header.h5', [0, content.size - MiB]), { guessed: 0 }, 'not for a look at its ends');
-  t.match(await readPages(node, 'shard-1.h5', randomOffsets.slice(0, 40)), { fetched: BLOCKS });
-  t.ok((await readPages(node, 'shard-2.h5', randomOffsets.slice(0, 40))).fetched <= 40);
+  await epoch('whole-blocks.h5', 1);
+  t.ok((await sample('unpaid.h5')) <= 40, 'reads that each took a block have paid for nothing');
+  await epoch('shard-0.h5', 8);
+  t.match(
+    await readPages(node, 'header.h5', [0, content.size - MiB - 4 * KiB], 8 * KiB),
+    { fetched: 3 },
+    'not for its ends',
+  );
+  t.equal(await sample('shard-1.h5'), BLOCKS);
+  t.ok((await sample('shard-2.h5')) <= 40);
 });
