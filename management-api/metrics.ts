@@ -7,6 +7,8 @@ import { LATENCY_BOUNDS, type Latencies } from './measurements.ts';
 type Labels = Record<string, string | number>;
 type Sample<Value = number> = readonly [Labels, Value];
 
+/** Given from the start, since `rate` misses the first event of a series that appears with it. */
+const USUAL_STATUSES = [0, 200, 206, 403, 404, 429, 500, 503];
 const PEER_STATES = ['self', 'idle', 'up', 'down', 'slow', 'refused'] as const;
 
 /** Every value is read from the agent's own totals at the scrape, so the read path never calls prom-client. */
@@ -37,6 +39,9 @@ export function createRegistry({ stats, measurements, tiers, cache, cluster, ori
   add('read_bytes_total', 'Bytes read, by source.', ['source'], () =>
     sources.map(([source, { bytes }]) => [{ source }, bytes]),
   );
+  add('failed_operations_total', 'File operations that got an error.', ['errno'], () =>
+    Object.entries(stats.failures).map(([errno, count]) => [{ errno }, count]),
+  );
   single('passthrough_opens_total', 'Opens handed to the kernel.', () => stats.passthroughOpens.count);
   single('passthrough_open_bytes_total', 'Sizes of the files so opened.', () => stats.passthroughOpens.bytes);
   const readLatencies = Object.entries(measurements.reads).map(
@@ -46,7 +51,9 @@ export function createRegistry({ stats, measurements, tiers, cache, cluster, ori
 
   add('bucket_requests_total', 'Requests to the bucket. Status 0 is no reply.', ['operation', 'status'], () =>
     operations.flatMap(([operation, { byStatus }]) =>
-      [...byStatus].map(([status, count]): Sample => [{ operation, status }, count]),
+      [...new Set([...USUAL_STATUSES, ...byStatus.keys()])].map(
+        (status): Sample => [{ operation, status }, byStatus.get(status) ?? 0],
+      ),
     ),
   );
   single('bucket_received_bytes_total', 'Object bytes from the bucket.', () => measurements.bucket.get.bytes);
@@ -57,13 +64,17 @@ export function createRegistry({ stats, measurements, tiers, cache, cluster, ori
     const { credentials, credentialsExpireMs } = origin.status();
     return credentialsExpireMs === undefined ? [] : [[{ kind: credentials }, credentialsExpireMs / 1000]];
   });
+  single('credentials_healthy', '0 while the credential file is broken.', () =>
+    Number(!origin.status().credentialsProblem),
+  );
 
   perTier('cache_capacity_bytes', 'What a tier may hold.', (tier) => tier.capacityBytes);
+  perTier('cache_room_bytes', 'What a tier can hold now.', (tier) => tier.roomBytes);
   perTier('cache_used_bytes', 'What a tier holds.', (tier) => tier.usedBytes);
   perTier('cache_objects', 'Objects with data in a tier.', (tier) => tier.objects);
   perTier('cache_evicted_blocks_total', 'Blocks evicted to make room.', (tier) => tier.evictedBlocks);
   perTier('cache_damaged_blocks_total', 'Blocks that failed their checksum.', (tier) => tier.damagedBlocks);
-  perTier('cache_healthy', '0 while a tier is set aside.', (tier) => Number(tier.problem === undefined));
+  perTier('cache_healthy', '0 while a tier is set aside.', (tier) => Number(!tier.isSetAside));
   single('node_capacity_bytes', 'Distinct bytes that this node can hold.', () => cache.capacity());
 
   // By state, since a series for each peer on each node would grow with the square of the cluster.

@@ -86,6 +86,9 @@ export interface TierSummary {
   readonly objects: number;
   readonly evicted_blocks: number;
   readonly damaged_blocks: number;
+  /** An older agent gives neither of these. */
+  readonly room_bytes?: number;
+  readonly set_aside?: boolean;
   readonly problem: string | undefined;
 }
 
@@ -146,6 +149,8 @@ export interface StatusReply {
   };
   /** Since the serving process started. `passthrough` counts opens, and the sizes of the files opened. */
   readonly reads: Readonly<Record<Source | 'passthrough', { readonly count: number; readonly bytes: number }>>;
+  /** The latest `EIO` or `EACCES` on any of the agent's mounts. `at` is ISO 8601. */
+  readonly last_failure: { readonly at: string; readonly errno: string; readonly cause: string } | undefined;
   /** Why the management port is not listening. */
   readonly port_problem: string | undefined;
 }

@@ -18,6 +18,7 @@ export function statusOf(context: Context, mount: Mount): StatusReply {
     const owner = OPTION_TABLE[name].scope === 'mount' ? mount.config : config;
     return [name, owner.options[name] ?? null];
   });
+  const failure = context.stats.lastFailure;
   const expiresMs = origin.credentialsExpireMs;
   return {
     version,
@@ -52,10 +53,12 @@ export function statusOf(context: Context, mount: Mount): StatusReply {
       kind: tier.kind,
       path: tier.path,
       capacity_bytes: tier.capacityBytes,
+      room_bytes: tier.roomBytes,
       used_bytes: tier.usedBytes,
       objects: tier.objects,
       evicted_blocks: tier.evictedBlocks,
       damaged_blocks: tier.damagedBlocks,
+      set_aside: tier.isSetAside,
       problem: tier.problem,
     })),
     peers: cluster.peers.map(({ id, address, zone, weight, state, problem, rootlistDiffers }) => ({
@@ -75,6 +78,7 @@ export function statusOf(context: Context, mount: Mount): StatusReply {
       bytes_sent: cluster.bytesSent,
     },
     reads: { ...context.stats.bySource, passthrough: context.stats.passthroughOpens },
+    last_failure: failure && { at: new Date(failure.atMs).toISOString(), errno: failure.errno, cause: failure.cause },
     port_problem: context.portProblem(),
   };
 }

@@ -40,8 +40,12 @@ export class Evictor {
     this.#parts = parts;
   }
 
+  get roomBytes(): number {
+    return Math.min(this.capacity, this.#fileSystemRoom);
+  }
+
   get freeBytes(): number {
-    return Math.min(this.capacity, this.#fileSystemRoom) - this.#parts.index.usedBytes - this.#leavingBytes;
+    return this.roomBytes - this.#parts.index.usedBytes - this.#leavingBytes;
   }
 
   /** Whether the file system, and not the capacity, is what stops the tier from growing. */

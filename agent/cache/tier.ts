@@ -85,9 +85,11 @@ export class Tier {
       kind: this.kind,
       path: this.path,
       capacityBytes: this.capacity,
+      roomBytes: open?.evictor.roomBytes ?? 0,
       usedBytes: open?.index.usedBytes ?? 0,
       objects: open?.index.fileCount ?? 0,
       ...this.#counters,
+      isSetAside: !open,
       problem: open ? full : this.#problem,
     };
   }

@@ -3,6 +3,7 @@ import type { Operations } from '../fuse/operations.ts';
 import { replyAttributes, replyEntry, replyNoEntry, replyUsage, type Usage } from '../fuse/replies.ts';
 import type { Request } from '../fuse/request.ts';
 import type { Origin } from '../origin/origin.ts';
+import type { ReadStats } from '../read/stats.ts';
 import { GiB } from '../units.ts';
 import type { Backings } from './backings.ts';
 import type { Catalog } from './catalog.ts';
@@ -26,12 +27,13 @@ export interface FileSystemParts {
   readonly files: Files;
   readonly directories: Directories;
   readonly origin: Origin;
+  readonly stats: ReadStats;
   readonly log: Logger;
 }
 
 /** The kernel's operations, on a bucket's keys. */
 export function fileSystem(parts: FileSystemParts): Operations {
-  const { nodes, catalog, view, backings, repeats, files, directories, origin, log } = parts;
+  const { nodes, catalog, view, backings, repeats, files, directories, origin, stats, log } = parts;
 
   function answerLookup(request: Request, entry: Entry, repeat: RepeatedOpen | undefined): void {
     if (!request.isWaiting) return;
@@ -73,6 +75,6 @@ export function fileSystem(parts: FileSystemParts): Operations {
         usage?.bytes ? { usedBytes: usage.bytes, freeBytes: 0, files: usage.objects } : UNKNOWN_USAGE,
       );
     },
-    errnoOf: errnoTranslator(log),
+    errnoOf: errnoTranslator(log, stats),
   };
 }

@@ -71,7 +71,7 @@ export async function serveMount(config: MountConfig, fuseFd: number, services: 
   const repeats = new RepeatedOpens();
   const files = new Files({ nodes, catalog, backings, repeats, siblings, ordered, reader, stats });
   const directories = new Directories(nodes, catalog, view);
-  const operations = fileSystem({ nodes, catalog, view, backings, repeats, files, directories, origin, log });
+  const operations = fileSystem({ nodes, catalog, view, backings, repeats, files, directories, origin, stats, log });
   const session = new Session(fuseFd, state, operations, log);
 
   async function stop(): Promise<void> {

@@ -8,6 +8,14 @@ export const TIER_COUNTERS = [
   'tier_root_read_source',
 ] as const;
 
+export type FailureErrno = 'EIO' | 'EACCES' | 'ESTALE';
+
+export interface FailedOperation {
+  readonly atMs: number;
+  readonly errno: FailureErrno;
+  readonly cause: string;
+}
+
 class Tally {
   count = 0;
   bytes = 0;
@@ -37,8 +45,17 @@ export class ReadStats {
   readonly passthroughOpens = new Tally();
   /** From the bucket, by this node or through a peer. It includes guesses, whose later reads count as hits. */
   bytesFetchedForReaders = 0;
+  /** The kernel's requests that got an error. It tries a failed read twice. */
+  readonly failures: Record<FailureErrno, number> = { EIO: 0, EACCES: 0, ESTALE: 0 };
+  /** `ESTALE` is left out, as it is no fault. */
+  lastFailure: FailedOperation | undefined;
   /** Set by whoever keeps the latency histograms. */
   onRead: ((source: Source, seconds: number) => void) | undefined;
+
+  recordFailure(errno: FailureErrno, cause: string): void {
+    this.failures[errno]++;
+    if (errno !== 'ESTALE') this.lastFailure = { atMs: Date.now(), errno, cause };
+  }
 
   recordRead(source: Source, bytes: number, seconds: number): void {
     this.tier.tier_read.add(bytes);

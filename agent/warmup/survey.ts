@@ -35,7 +35,8 @@ export async function survey(set: FileSet, profiles: Profiles, totals: Totals, s
       throw new EfcError(
         'NO_ROOM',
         `The set is larger than the cache can hold: at least ${mebibytes(share)} of it falls to node ${address}, ` +
-          `whose capacity is ${mebibytes(profile.capacity)}. Warm less, raise the capacities or add nodes.`,
+          `whose capacity is ${mebibytes(profile.capacity)}. Warm less, raise the capacities or add nodes. ` +
+          "If its options give it more, run 'efc-cli doctor' there.",
       );
     },
   };

@@ -57,6 +57,8 @@ function rowsOf(status: StatusReply): Row[] {
   const port = options.g_server_Port ? `${options.server_addr} port ${options.g_server_Port}` : 'off';
   const processes = `pid ${status.pid}, supervisor ${status.supervisor_pid}`;
   const tiers: Row[] = status.tiers.length > 0 ? status.tiers.map(tierRow) : [['Tiers', 'none']];
+  const { last_failure: failure } = status;
+  const failures: Row[] = failure ? [['Last failure', `${failure.errno} at ${failure.at}: ${failure.cause}`]] : [];
   return [
     ['Mount', status.mount_points.length > 1 ? `${status.mount_point} (its agent is shared)` : status.mount_point],
     ['Bucket', `${bucket.name}/${status.prefix} at ${bucket.endpoint}`],
@@ -65,6 +67,7 @@ function rowsOf(status: StatusReply): Row[] {
     ['Agent', `version ${status.version}, up ${formatDuration(status.uptime_seconds)}, ${processes}`],
     ...tiers,
     ['Read from', sources.join(', ')],
+    ...failures,
     ['Passthrough', withProblem(passthrough, fast.passthrough_problem)],
     ...clusterRows(status),
     ['Management', withProblem(port, status.port_problem)],

@@ -13,6 +13,7 @@ import { checkTiers } from './tier-checks.ts';
 const EXPIRY_WARNING_SECONDS = 600;
 /** A screenful. `efc-cli status --json` has them all. */
 const MAX_PEER_FINDINGS = 10;
+const RECENT_FAILURE_SECONDS = 600;
 
 function checkAgent({ version, uptime_seconds, log_file }: StatusReply): Finding {
   const installed = readManifest().version;
@@ -40,6 +41,14 @@ function checkCredentials({ credentials: { kind, expires_at, problem } }: Status
   if (secondsLeft === undefined) return ok(check, kind);
   const detail = `the token expires in ${formatDuration(secondsLeft)}`;
   return secondsLeft < EXPIRY_WARNING_SECONDS ? warn(check, detail, cure) : ok(check, detail);
+}
+
+/** A listing shows nothing of reads, which a policy may deny. */
+function checkOperations({ last_failure: failure, log_file }: StatusReply): Finding[] {
+  const secondsAgo = failure ? (Date.now() - Date.parse(failure.at)) / 1000 : Number.POSITIVE_INFINITY;
+  if (!failure || secondsAgo > RECENT_FAILURE_SECONDS) return [];
+  const detail = `one got ${failure.errno} ${formatDuration(secondsAgo)} ago: ${failure.cause}`;
+  return [warn('File operations', detail, `Remove that cause if it lasts. ${log_file} has the earlier ones.`)];
 }
 
 async function checkBucket(mount: AgentAddress, { bucket, prefix }: StatusReply): Promise<Finding> {
@@ -102,6 +111,7 @@ export async function checkMount(path: string): Promise<Finding[]> {
       checkPassthrough(status),
       checkCredentials(status),
       bucket,
+      ...checkOperations(status),
       ...peers,
       ...tiers,
     ];

@@ -11,10 +11,11 @@ async function checkTier(tier: TierSummary): Promise<Finding> {
   const check = tier.kind === 'disk' ? 'Disk tier' : 'Memory tier';
   const option = tier.kind === 'disk' ? 'g_tier_DadiDiskCacheCapacityMB' : 'g_tier_DadiMemCacheCapacityMB';
   const repair = `Make ${path} a writable directory with free space. The agent tries it again by itself.`;
-  if (tier.problem !== undefined) return fail(check, `${path} is set aside: ${tier.problem}`, repair);
+  if (tier.problem !== undefined && tier.set_aside !== false)
+    return fail(check, `${path} is set aside: ${tier.problem}`, repair);
   try {
     const { bavail, bsize } = await statfs(path);
-    const room = used + bavail * bsize;
+    const room = tier.room_bytes ?? used + bavail * bsize;
     if (room < capacity) {
       const detail = `${path} has room for ${formatBytes(room)} of its ${formatBytes(capacity)} capacity`;
       return warn(check, detail, `Make room there, or lower ${option} with 'efc-cli update'.`);

@@ -11,3 +11,10 @@ export function request(url, headers = {}, options = {}) {
       .end();
   });
 }
+
+/** The text of `/metrics` as `body`, and each of the agent's samples by its name and labels. */
+export async function metricsOf(node) {
+  const { body } = await request(`${node.url}/metrics`);
+  const samples = body.split('\n').filter((line) => line.startsWith('efc_'));
+  return { body, ...Object.fromEntries(samples.map((line) => line.split(' ')).map(([name, n]) => [name, Number(n)])) };
+}

@@ -17,7 +17,7 @@ import {
   tryMount,
   writeStsFile,
 } from '../support/index.ts';
-import { request } from './request.ts';
+import { metricsOf, request } from './request.ts';
 
 const credential = { id: 'sts-id', secret: 'sts-secret', token: 'sts-token', expiresMs: Date.UTC(2100, 0) };
 const bucket = await startBucket(t, { credentials: [credential] });
@@ -27,12 +27,6 @@ await bucket.putAll({ 'a/file': { size: MiB, seed: 1 }, 'b/file': 'old' });
 const options = { g_oss_STSFile, g_tier_DadiMemCacheCapacityMB: 16, g_metadata_CacheEnable: true };
 const node = await mount(t, bucket, options, { prefix: 'a' });
 const sharer = await mount(t, bucket, { ...node.options, umask: '027' }, { prefix: 'b' });
-
-async function metrics() {
-  const { body } = await request(`${node.url}/metrics`);
-  const samples = body.split('\n').filter((line) => line.startsWith('efc_'));
-  return { body, ...Object.fromEntries(samples.map((line) => line.split(' ')).map(([name, n]) => [name, Number(n)])) };
-}
 
 t.test('status names the processes, the options in force and the tiers, and no secret', async (t) => {
   const status = await node.get('/v1/status');
@@ -60,7 +54,7 @@ t.test('clearing the tier counters keeps the data, and leaves the metrics as the
   t.same(new Set(Object.values(await node.get('/v1/tier'))), new Set([0]));
   await eventually(async () => (await node.get('/v1/locality?target_path=file')).cached_bytes === MiB);
 
-  const scraped = await metrics();
+  const scraped = await metricsOf(node);
   t.has(scraped, {
     efc_tier_read_total: tier.tier_read,
     efc_tier_read_bytes_total: MiB,
@@ -73,13 +67,16 @@ t.test('clearing the tier counters keeps the data, and leaves the metrics as the
   const slowest = scraped['efc_read_duration_seconds_bucket{source="bucket",le="+Inf"}'];
   t.ok(slowest > 0);
   t.equal(slowest, scraped['efc_reads_total{source="bucket"}']);
-  t.equal((await metrics()).efc_tier_read_total, tier.tier_read, 'a scrape adds nothing');
+  t.equal((await metricsOf(node)).efc_tier_read_total, tier.tier_read, 'a scrape adds nothing');
 });
 
 t.test('the manual lists exactly the metrics and routes that are served', async (t) => {
   const namesIn = (text, pattern) => [...new Set(text.matchAll(pattern).map((match) => match[1]))].sort();
   const manual = (page) => readFile(`${PACKAGE_ROOT}/docs/${page}.md`, 'utf8');
-  t.same(namesIn(await manual('metrics'), /`(efc_\w+)`/g), namesIn((await metrics()).body, /^# TYPE (efc_\w+)/gm));
+  t.same(
+    namesIn(await manual('metrics'), /`(efc_\w+)`/g),
+    namesIn((await metricsOf(node)).body, /^# TYPE (efc_\w+)/gm),
+  );
   const served = namesIn((await node.get('/nothing')).ErrorMessage, / (\/[\w/]*)/g);
   t.same(namesIn(await manual('api'), /^\| `(?:POST )?(\/[\w/]*)/gm), served);
 });
