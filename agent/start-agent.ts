@@ -6,7 +6,7 @@ import { Cache, type CacheLayout } from './cache/cache.ts';
 import type { TierStatus } from './cache/tier-status.ts';
 import { messageOf } from './errors.ts';
 import { type Mount, serveMount } from './namespace/serve-mount.ts';
-import type { Options } from './options/table.ts';
+import { type Options, USES_ONLY_ROLE } from './options/table.ts';
 import { createOrigin } from './origin/create-origin.ts';
 import type { BucketRequest } from './origin/origin.ts';
 import type { Cluster } from './peers/cluster.ts';
@@ -62,7 +62,7 @@ export async function startAgent(initial: AgentConfig, log: Logger): Promise<Age
 
   const mounts = new Set<Mount>();
   const shared = { cluster, origin, cache: nodeCache, log };
-  const storesData = options.g_tier_DadiRootClientType !== 2;
+  const storesData = options.g_tier_DadiRootClientType !== USES_ONLY_ROLE;
   const warmup = await createWarmup({ ...shared, mounts: (): Mount[] => [...mounts], storesData, stateDir });
   const management = await startManagement({
     ...shared,

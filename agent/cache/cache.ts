@@ -187,8 +187,7 @@ export class Cache {
 
   /** Memory repeats what is on disk, so the two do not add up. */
   capacity(): number {
-    const total = (kind: Tier['kind']): number =>
-      this.#tiersOf(kind).reduce((sum, tier) => sum + (tier.open?.evictor.roomBytes ?? 0), 0);
+    const total = (kind: Tier['kind']): number => this.#tiersOf(kind).reduce((sum, tier) => sum + tier.roomBytes, 0);
     return Math.max(total('memory'), total('disk'));
   }
 

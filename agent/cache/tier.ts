@@ -36,6 +36,11 @@ export class Tier {
     return this.#limits.capacity;
   }
 
+  /** See `TierStatus.roomBytes`. */
+  get roomBytes(): number {
+    return this.open?.evictor.roomBytes ?? 0;
+  }
+
   /** Whether reads leave its recently used blocks alone. */
   get keeps(): boolean {
     return this.#limits.keepSeconds > 0;
@@ -85,7 +90,7 @@ export class Tier {
       kind: this.kind,
       path: this.path,
       capacityBytes: this.capacity,
-      roomBytes: open?.evictor.roomBytes ?? 0,
+      roomBytes: this.roomBytes,
       usedBytes: open?.index.usedBytes ?? 0,
       objects: open?.index.fileCount ?? 0,
       ...this.#counters,

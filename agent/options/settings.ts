@@ -4,7 +4,7 @@ import { badInput } from './bad-input.ts';
 import { originSettings } from './origin-settings.ts';
 import type { GivenOptions } from './parse-options.ts';
 import type { Source } from './source.ts';
-import { DEFAULT_OPTIONS, type Options } from './table.ts';
+import { DEFAULT_OPTIONS, type Options, USES_ONLY_ROLE } from './table.ts';
 
 export interface Settings {
   readonly options: Options;
@@ -53,7 +53,7 @@ function settleCluster(options: Draft, given: GivenOptions): void {
 
 function settleTiers(options: Draft, warnings: string[]): void {
   const directories = options.g_tier_DadiDiskCachePath;
-  if (!options.g_tier_EnableClusterCache || options.g_tier_DadiRootClientType === 2) {
+  if (!options.g_tier_EnableClusterCache || options.g_tier_DadiRootClientType === USES_ONLY_ROLE) {
     const cause = options.g_tier_EnableClusterCache ? 'g_tier_DadiRootClientType=2' : 'g_tier_EnableClusterCache=false';
     if (options.g_tier_DadiMemCacheCapacityMB + options.g_tier_DadiDiskCacheCapacityMB > 0) {
       warnings.push(`Ignoring the cache capacities: with ${cause} this node stores nothing.`);

@@ -115,3 +115,6 @@ export function formatOption(options: Options, name: OptionName): string | undef
   const { kind }: OptionSpec = OPTION_TABLE[name];
   return options[name] === undefined ? undefined : kind.format(options[name]);
 }
+
+/** The `g_tier_DadiRootClientType` of a node that reads from the cluster and stores nothing. */
+export const USES_ONLY_ROLE = 2;

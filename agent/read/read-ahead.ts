@@ -85,9 +85,9 @@ export class ReadAhead {
     const goesOn = known && !isPaidFor && !known.streams.isOver(performance.now());
     const reading = goesOn ? known : this.#begin(object, known, isPaidFor);
     const stream = reading.streams.follow(offset, length, threadId);
-    if (stream.bytes <= stream.proofBytes) {
+    if (reading.records && stream.bytes <= stream.proofBytes) {
       const missing = this.#fetcher.missingOf(object, this.#parts.buffers.indexesOf(offset, offset + length));
-      reading.records?.follow(threadId, reading.streams.hasJumped, length, missing.length);
+      reading.records.follow(threadId, reading.streams.hasJumped, length, missing.length);
     }
     this.#activity.noteRead(stream, threadId);
     this.#unread.subtract(object.id, length);

@@ -1,4 +1,5 @@
 import { messageOf } from '../../agent/errors.ts';
+import { USES_ONLY_ROLE } from '../../agent/options/table.ts';
 import { USER_ID } from '../../agent/supervisor/runtime-dir.ts';
 import type { BucketCheckReply, PeersCheckReply, StatusReply } from '../../management-api/replies.ts';
 import { type AgentAddress, getFromAgent, throwIfFailed } from '../agent-api.ts';
@@ -87,7 +88,7 @@ async function checkPeers(mount: AgentAddress, status: StatusReply): Promise<Fin
   if (cluster.rootlist_problem !== undefined) {
     findings.unshift(warn('Rootlist', cluster.rootlist_problem, 'Correct the file. The last good list is in use.'));
   }
-  if (status.options.g_tier_DadiRootClientType !== 2 && !peers.some(({ state }) => state === 'self')) {
+  if (status.options.g_tier_DadiRootClientType !== USES_ONLY_ROLE && !peers.some(({ state }) => state === 'self')) {
     const detail = 'this node is not in it, so it owns nothing and cannot be restarted';
     findings.unshift(warn('Rootlist', detail, 'List it again, or warm the data and unmount it.'));
   }

@@ -1,10 +1,9 @@
 import { statfs } from 'node:fs/promises';
 import { messageOf } from '../../agent/errors.ts';
+import { USES_ONLY_ROLE } from '../../agent/options/table.ts';
 import type { StatusReply, TierSummary } from '../../management-api/replies.ts';
 import { formatBytes, formatCount } from '../format.ts';
 import { type Finding, fail, ok, warn } from './finding.ts';
-
-const USES_ONLY_ROLE = 2;
 
 async function checkTier(tier: TierSummary): Promise<Finding> {
   const { path, capacity_bytes: capacity, used_bytes: used, damaged_blocks: damaged } = tier;

@@ -5,6 +5,7 @@ import t from 'tap';
 import { GiB, KiB, MiB } from '../../agent/units.ts';
 import { makeObject } from '../../demo/bucket/objects.ts';
 import { rangeMatches } from '../../demo/files.ts';
+import { metricsOf } from '../management/request.ts';
 import { dropPages, eventually, fileMatchesSeed, matchesSeed, mount, startBucket } from '../support/index.ts';
 
 /** How much is read before an offset passes 32 bits. `npm run test:scale` takes all 4,096. */
@@ -89,7 +90,7 @@ t.test('the disk tier is warm after an immediate remount, and its files are hand
   t.ok(before > 0, 'a file from an earlier process is checked before it is trusted');
   await eventually(async () => {
     await (await open(node.path('kept'))).close();
-    return /passthrough_opens_total [1-9]/.test(await (await fetch(`${node.url}/metrics`)).text());
+    return (await metricsOf(node)).efc_passthrough_opens_total > 0;
   });
   t.ok(await fileMatchesSeed(node.path('kept'), content));
   t.equal((await node.get('/v1/tier')).tier_read, before, 'the agent sees none of these reads');

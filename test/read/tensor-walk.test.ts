@@ -3,6 +3,7 @@ import { open } from 'node:fs/promises';
 import { setTimeout as sleep } from 'node:timers/promises';
 import t from 'tap';
 import { KiB, MiB } from '../../agent/units.ts';
+import { metricsOf } from '../management/request.ts';
 import { passthroughOpens } from '../namespace/support.ts';
 import { cluster, eventually, fileMatchesSeed, matchesSeed, mount, startBucket } from '../support/index.ts';
 
@@ -23,11 +24,6 @@ async function walk(bucket, path) {
     for (let round = 0; round < 10; round++) await visit(9).then(() => sleep(50));
     return (await bucket.counts()).bytes === before;
   });
-}
-
-async function metric(node, name) {
-  const text = await (await fetch(`${node.url}/metrics`)).text();
-  return Number(text.match(new RegExp(`^\\w*${name} (\\d+)`, 'm'))[1]);
 }
 
 function openByPassthrough(node, name) {
@@ -129,9 +125,10 @@ t.test('in a cluster of full caches, each loader fetches the stripes that its no
   for (const node of nodes) t.ok(await fileMatchesSeed(node.path('old'), old));
   await bucket.resetCounts();
   for (const node of nodes) {
-    const before = await metric(node, 'peer_received_bytes_total');
+    const fromPeers = async () => (await metricsOf(node)).efc_peer_received_bytes_total;
+    const before = await fromPeers();
     await walk(bucket, node.path('model.pt'));
-    t.ok((await metric(node, 'peer_received_bytes_total')) - before <= 10 * MiB, 'no copies but those that it read');
+    t.ok((await fromPeers()) - before <= 10 * MiB, 'no copies but those that it read');
   }
   t.equal((await bucket.counts()).bytes, MODEL.size);
 });

@@ -2,7 +2,8 @@ import { open, readFile, rename, writeFile } from 'node:fs/promises';
 import t from 'tap';
 import { KiB, MiB } from '../../agent/units.ts';
 import { ERROR_CODES } from '../../management-api/replies.ts';
-import { bulkKey, cluster, eventually, isRunning, startBucket } from '../support/index.ts';
+import { untilGone } from '../life/support.ts';
+import { bulkKey, cluster, eventually, startBucket } from '../support/index.ts';
 import { bytesUnder, ended, evict, tasksOf, warm, warmup } from './support.ts';
 
 const bucket = await startBucket(t);
@@ -30,7 +31,7 @@ async function terminateWhileBusy(node, path) {
   await using _busy = await open(node.path(`${path}/a`));
   const { supervisor_pid } = await node.get('/v1/status');
   process.kill(supervisor_pid, 'SIGTERM');
-  await eventually(() => !isRunning(supervisor_pid));
+  await untilGone([supervisor_pid]);
 }
 
 for (const [how, leave] of Object.entries({ umount: (node) => node.stop(), SIGTERM: terminateWhileBusy })) {
