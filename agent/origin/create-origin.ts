@@ -5,10 +5,10 @@ import { presentProof, proofKey, readProof, writeProof } from './access-proof.ts
 import { type Address, addressOf, bucketIdOf } from './address.ts';
 import { BucketUsage } from './bucket-usage.ts';
 import { CredentialStore } from './credentials/store.ts';
-import { headObject } from './head-object.ts';
 import { advanceCursor, readCursor } from './list-cursor.ts';
 import { listCall, parseListing } from './listing.ts';
 import { MetadataClient } from './metadata-client.ts';
+import { ObjectHeads } from './object-heads.ts';
 import type {
   BucketRequest,
   HeadResult,
@@ -59,6 +59,7 @@ class BucketOrigin implements Origin {
   readonly #log: Logger;
   readonly #retrier: Retrier;
   readonly #metadata: MetadataClient;
+  readonly #heads: ObjectHeads;
   readonly #filler: Filler;
   readonly #usage: BucketUsage | undefined;
 
@@ -76,16 +77,14 @@ class BucketOrigin implements Origin {
     this.#log = log;
     this.#retrier = new Retrier(store, log);
     this.#metadata = new MetadataClient(address, signer, onRequest);
+    this.#heads = new ObjectHeads(this.#metadata, settings.mirroring);
     this.#filler = new Filler(new RangeClient(address, signer, workers, onRequest), this.#retrier);
     this.#usage = signer.dialect.hasStatistics ? new BucketUsage(this.#metadata, this.#retrier, log) : undefined;
   }
 
   async head(key: string, signal?: AbortSignal): Promise<HeadResult> {
     if (key === '' || !this.#canExist(key)) return undefined;
-    const { mirroring } = this.#settings;
-    return this.#retrier.run((credentials) => headObject(this.#metadata, { key, mirroring, credentials, signal }), {
-      signal,
-    });
+    return this.#retrier.run((credentials) => this.#heads.ask({ key, credentials, signal }), { signal });
   }
 
   list(request: ListRequest, signal?: AbortSignal): Promise<ListPage> {

@@ -19,7 +19,7 @@ export const ODD_NAMES = [
 const byBytes = (a: string, b: string) => Buffer.compare(Buffer.from(a), Buffer.from(b));
 
 export async function contractSuite(t: Test, pool: Workers, store: Store) {
-  const { origin, find, read, listAll } = await openOrigin(t, pool, store);
+  const { origin, find, read, listAll, requests } = await openOrigin(t, pool, store);
 
   await t.test('odd names are listed and read byte for byte', async (t) => {
     const keys = ODD_NAMES.map((name) => `o d+d%/${name}`).sort(byBytes);
@@ -52,6 +52,17 @@ export async function contractSuite(t: Test, pool: Workers, store: Store) {
     await t.rejects(lost.origin.list({ prefix: '', recursive: false }), noBucket);
     await t.rejects(lost.read({ key: 'x', etag: 'e', size: 1 }), noBucket);
     await t.rejects(lost.origin.checkAccess(''), noBucket);
+  });
+
+  await t.test('a name that stays missing costs one request, and is found once it exists', async (t) => {
+    for (const content of ['', 'late']) {
+      const key = `late-${content}`;
+      await origin.head(key);
+      const before = requests.length;
+      t.same([await origin.head(key), await origin.head(key), requests.length - before], [undefined, undefined, 2]);
+      await store.put(key, content);
+      t.match(await origin.head(key), { size: content.length });
+    }
   });
 
   await t.test('ranges land in their targets, with checksums', async (t) => {
