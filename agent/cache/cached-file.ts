@@ -18,6 +18,8 @@ export interface CachedFile extends CacheKey {
   onDisk: boolean;
   /** The change time at which every written page was known to be right. Without it, no passthrough. */
   trustedAt: number | undefined;
+  /** Whether that was learnt from the disk itself, when no write was left in the page cache. */
+  isSettled: boolean;
   block(index: number): CachedBlock | undefined;
   blocks(): CachedBlock[];
 }

@@ -4,6 +4,7 @@ import type { JobContext } from '../workers/job.ts';
 import type { Span } from '../workers/transfer.ts';
 import { CREATE_FLAGS, FILE_MODE } from './file-flags.ts';
 import { withLease } from './lease.ts';
+import { watchWriteBack } from './write-back.ts';
 
 /** A file's path, and where all its bytes lie in shared memory. */
 export interface NewFile extends Span {
@@ -28,6 +29,7 @@ const OFF_THREAD = {
 async function create(calls: typeof AT_ONCE | typeof OFF_THREAD, path: string, bytes: Buffer): Promise<Created> {
   const fd = await calls.open(path, CREATE_FLAGS, FILE_MODE);
   try {
+    watchWriteBack(fd);
     return await withLease(fd, async (isAlone) => {
       if ((await calls.write(fd, bytes)) < bytes.length) throw new Error('short write');
       const { ctimeMs } = await calls.stat(fd);

@@ -11,7 +11,7 @@ import { EVERYTHING, type Evictable } from './tier-index.ts';
 import type { TierParts } from './tier-parts.ts';
 
 /** Left free on the file system, since an index that cannot be written takes the whole tier with it. */
-const RESERVE_BYTES = 32 * MiB;
+export const RESERVE_BYTES: number = 32 * MiB;
 /** How long a file with passthrough readers is left alone before it is checked again. */
 const IN_USE_MS = 1000;
 /** Keeps one round of eviction well inside the disk's deadline. */

@@ -1,9 +1,11 @@
 import { MiB } from '../units.ts';
 import type { CachedFile } from './cached-file.ts';
 import type { ReadOnlyFile } from './data-files.ts';
+import type { Evictor } from './evictor.ts';
 import type { InPlaceStores } from './in-place-stores.ts';
 import type { TierParts } from './tier-parts.ts';
 import type { TierReader } from './tier-reader.ts';
+import { hasWriteBackFailed, isWriteBackWatched } from './write-back.ts';
 
 /** An open waits for a check of this many bytes, about 10 ms from memory. A larger file is ready for a later open. */
 const MAX_CHECKED_AT_OPEN = 32 * MiB;
@@ -21,38 +23,45 @@ export class Handover {
   readonly #parts: TierParts;
   readonly #reader: TierReader;
   readonly #inPlace: InPlaceStores;
-  /** By the file's serial. */
-  readonly #checks = new Map<number, Promise<void>>();
+  readonly #evictor: Evictor;
+  /** By the file's serial, the check or removal that is under way. */
+  readonly #verdicts = new Map<number, Promise<void>>();
 
-  constructor(parts: TierParts, reader: TierReader, inPlace: InPlaceStores) {
+  constructor(parts: TierParts, reader: TierReader, inPlace: InPlaceStores, evictor: Evictor) {
     this.#parts = parts;
     this.#reader = reader;
     this.#inPlace = inPlace;
+    this.#evictor = evictor;
   }
 
   /** For a whole file that needs no check and no wait. `undefined` says nothing: try `open`. */
   openNow(file: CachedFile): BackingFile | undefined {
-    const { files, seals } = this.#parts;
-    const opened = file.trustedAt === undefined || seals.has(file) ? undefined : files.openReadOnlyNow(file);
+    const { files, pulse, seals } = this.#parts;
+    const mustWait = file.trustedAt === undefined || seals.has(file) || pulse?.overdue !== undefined;
+    const opened = mustWait ? undefined : files.openReadOnlyNow(file);
     return opened && this.#keepIfTrusted(file, opened);
   }
 
   async open(file: CachedFile): Promise<BackingFile | undefined> {
-    if (file.trustedAt === undefined) {
-      const check = this.#checks.get(file.serial) ?? this.#startCheck(file);
-      if (file.size > MAX_CHECKED_AT_OPEN) return undefined;
-      await check;
-      if (file.trustedAt === undefined) return undefined;
-    }
-    // A failure is left for the reads to find and repair.
-    return this.#parts.guard.run(() => this.#openIfTrusted(file)).catch(() => undefined);
+    await this.#parts.pulse?.overdue;
+    const backing = await this.#openIfTrusted(file);
+    if (backing || file.trustedAt !== undefined) return backing;
+    const verdict = this.#verdicts.get(file.serial) ?? this.#awaitVerdict(file, this.#check(file));
+    if (file.size > MAX_CHECKED_AT_OPEN) return undefined;
+    await verdict;
+    return this.#openIfTrusted(file);
   }
 
   async #openIfTrusted(file: CachedFile): Promise<BackingFile | undefined> {
-    const { files, seals } = this.#parts;
-    await this.#inPlace.recording(file);
-    await seals.lift(file);
-    return this.#keepIfTrusted(file, await files.openReadOnly(file));
+    const { files, guard, seals } = this.#parts;
+    if (file.trustedAt === undefined) return undefined;
+    const opening = guard.run(async () => {
+      await this.#inPlace.recording(file);
+      await seals.lift(file);
+      return this.#keepIfTrusted(file, await files.openReadOnly(file));
+    });
+    // A failure is left for the reads to find and repair.
+    return opening.catch(() => undefined);
   }
 
   #keepIfTrusted(file: CachedFile, { fd, stats }: ReadOnlyFile): BackingFile | undefined {
@@ -60,7 +69,8 @@ export class Handover {
     // The descriptor holds off eviction from here on, but some may have begun before it was open.
     // The kernel's reader outlives this process, and the next would punch out blocks that have no record.
     const whole = index.isWhole(file) && !this.#inPlace.recording(file);
-    if (whole && guard.working && stats.ctimeMs === file.trustedAt && stats.size === file.size) {
+    const isUnchanged = stats.ctimeMs === file.trustedAt && stats.size === file.size;
+    if (whole && guard.working && isUnchanged && this.#hasKeptWrites(file, fd)) {
       index.touchAll(file);
       return { fd, identity: `${stats.dev}:${stats.ino}:${stats.ctimeMs}` };
     }
@@ -69,26 +79,43 @@ export class Handover {
     return undefined;
   }
 
-  #startCheck(file: CachedFile): Promise<void> {
-    const check = this.#check(file)
-      .catch(() => undefined)
-      .finally(() => this.#checks.delete(file.serial));
-    this.#checks.set(file.serial, check);
-    return check;
+  #hasKeptWrites(file: CachedFile, fd: number): boolean {
+    const { counters, onTmpfs } = this.#parts;
+    if (onTmpfs) return true;
+    if (!hasWriteBackFailed(fd)) return file.isSettled || isWriteBackWatched(fd);
+    // A check would pass for as long as the page cache has the bytes.
+    counters.damagedBlocks++;
+    void this.#awaitVerdict(file, this.#evictor.removeFile(file));
+    return false;
+  }
+
+  #awaitVerdict(file: CachedFile, work: Promise<void>): Promise<void> {
+    const verdict = work.catch(() => undefined).finally(() => this.#verdicts.delete(file.serial));
+    this.#verdicts.set(file.serial, verdict);
+    return verdict;
   }
 
   async #check(file: CachedFile): Promise<void> {
     const { buffers, files, guard, index } = this.#parts;
-    if (!buffers.hasRoom(1, 'background')) return;
-    const changeTime = (): Promise<number> => guard.run(() => files.use(file, (handle) => files.changeTime(handle)));
+    if (!index.isWhole(file) || !buffers.hasRoom(1, 'background')) return;
+    const inspect = (): Promise<{ changedAt: number; isWatched: boolean }> =>
+      guard.run(() =>
+        files.use(file, async (handle) => ({
+          changedAt: await files.changeTime(handle),
+          isWatched: isWriteBackWatched(handle.fd),
+        })),
+      );
     const slot = buffers.take();
     try {
-      const before = await changeTime();
+      const before = await inspect();
       for (const block of file.blocks()) {
         const part = { index: block.index, from: 0, to: buffers.blockLength(file.size, block.index), slot };
         if (!block.held || !(await this.#reader.read(file, [part]))) return;
       }
-      if ((await changeTime()) === before && index.isWhole(file)) file.trustedAt = before;
+      if ((await inspect()).changedAt !== before.changedAt || !index.isWhole(file)) return;
+      file.trustedAt = before.changedAt;
+      // An inode that holds unwritten pages is never dropped from memory.
+      file.isSettled = !before.isWatched;
     } finally {
       buffers.release(slot);
     }

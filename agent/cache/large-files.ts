@@ -10,6 +10,7 @@ class LargeFile implements CachedFile {
   written = 0;
   onDisk = false;
   trustedAt: number | undefined;
+  isSettled = false;
 
   constructor({ id, size }: CacheKey, serial: number) {
     // A copy, since a slice of a record's key would keep all of that alive.

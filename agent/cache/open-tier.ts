@@ -1,11 +1,13 @@
-import { lstat, mkdir, rm } from 'node:fs/promises';
+import { lstat, mkdir, opendir, rm } from 'node:fs/promises';
 import { join } from 'node:path';
 import type { Logger } from 'pino';
 import { hasCode } from '../errors.ts';
 import { DataFiles } from './data-files.ts';
 import { DiskGuard } from './disk-guard.ts';
-import { Evictor } from './evictor.ts';
+import { DiskPulse } from './disk-pulse.ts';
+import { Evictor, RESERVE_BYTES } from './evictor.ts';
 import { Handover } from './handover.ts';
+import { mountPointOf } from './home-mount.ts';
 import { ensureHugeTmpfs } from './huge-pages.ts';
 import { InPlaceStores } from './in-place-stores.ts';
 import { IndexStore } from './index-store.ts';
@@ -21,6 +23,9 @@ import { freeUnrecordedSpace } from './unrecorded-space.ts';
 const FORMAT_DIRECTORY = 'efc-cache-v1';
 /** How often the directory is checked for having vanished, filled up or stayed over its capacity. */
 const CHECK_INTERVAL_MS = 2000;
+const DAMAGED = /^Corruption|^IO error.*No such file/;
+const FULL = /^IO error.*No space left/;
+const STAT_BLOCK = 512;
 
 export interface TierSettings extends Pick<TierParts, 'onTmpfs' | 'buffers' | 'workers'> {
   readonly path: string;
@@ -30,6 +35,8 @@ export interface TierSettings extends Pick<TierParts, 'onTmpfs' | 'buffers' | 'w
 
 /** A directory from its opening until it fails or is closed. */
 export interface OpenTier {
+  /** Of a disk tier's file system. */
+  readonly mountPoint: string | undefined;
   readonly index: TierIndex;
   readonly guard: DiskGuard;
   readonly evictor: Evictor;
@@ -49,20 +56,29 @@ export async function openTier(settings: TierSettings, counters: TierParts['coun
   const root = join(settings.path, FORMAT_DIRECTORY);
   await mkdir(settings.path, { recursive: true });
   const hasHugePages = settings.onTmpfs && (await ensureHugeTmpfs(settings.path));
+  const mountPoint = settings.onTmpfs ? undefined : await mountPointOf(settings.path);
+  const dataPath = join(root, 'data');
+  let deleted: string[] = [];
   const { store, index } = await loadIndex(root, settings).catch(async (error: unknown) => {
-    if (!isBeyondRepair(error)) throw error;
-    settings.log.warn({ path: settings.path }, 'The cache index is damaged, so the directory starts empty');
-    await rm(root, { recursive: true, force: true });
+    if (saysOfIndex(error, FULL)) deleted = await deleteSome(dataPath);
+    else if (saysOfIndex(error, DAMAGED)) {
+      settings.log.warn({ path: settings.path }, 'The cache index is damaged, so the directory starts empty');
+      await rm(root, { recursive: true, force: true });
+    } else throw error;
     return loadIndex(root, settings);
   });
-  const dataPath = join(root, 'data');
   const files = new DataFiles(dataPath, await opensFromMemory(dataPath));
   const guard = new DiskGuard(settings.concurrency);
-  const basics = { ...settings, root, hasHugePages, index, store, files, guard, counters };
+  // LevelDB writes that file only when it opens.
+  const pulse = settings.onTmpfs ? undefined : new DiskPulse(join(root, 'index/CURRENT'), guard);
+  const basics = { ...settings, root, hasHugePages, index, store, files, guard, pulse, counters };
   const parts: TierParts = { ...basics, seals: new Seals(basics) };
   const evictor = new Evictor(parts);
   const reader = new TierReader(parts, evictor);
   const fail = (error: Error): void => guard.fail(error);
+  await Promise.all(deleted.flatMap((id) => index.fileNamed(id) ?? []).map((file) => evictor.removeFile(file))).catch(
+    fail,
+  );
   await evictor.measureFileSystem().catch(fail);
   const timer = setInterval(() => evictor.tend().catch(fail), CHECK_INTERVAL_MS).unref();
   files.sweep((id) => !guard.working || index.fileNamed(id) !== undefined).catch(fail);
@@ -74,7 +90,8 @@ export async function openTier(settings: TierSettings, counters: TierParts['coun
   });
   const writer = new TierWriter(parts, evictor);
   const inPlace = new InPlaceStores(parts, evictor);
-  return { index, guard, evictor, reader, writer, inPlace, handover: new Handover(parts, reader, inPlace), closed };
+  const handover = new Handover(parts, reader, inPlace, evictor);
+  return { mountPoint, index, guard, evictor, reader, writer, inPlace, handover, closed };
 }
 
 async function loadIndex(root: string, settings: TierSettings): Promise<{ store: IndexStore; index: TierIndex }> {
@@ -99,8 +116,20 @@ async function loadIndex(root: string, settings: TierSettings): Promise<{ store:
   }
 }
 
-/** Also true of an index that cannot open because the cache's own data has filled the disk. */
-function isBeyondRepair(error: unknown): boolean {
+/** Makes room for an index that cannot open on a full disk. Returns the files' names. */
+async function deleteSome(dataPath: string): Promise<string[]> {
+  const names: string[] = [];
+  let freed = 0;
+  for await (const { name } of await opendir(dataPath)) {
+    freed += (await lstat(join(dataPath, name))).blocks * STAT_BLOCK;
+    await rm(join(dataPath, name), { recursive: true, force: true });
+    names.push(name);
+    if (freed >= RESERVE_BYTES) break;
+  }
+  return names;
+}
+
+function saysOfIndex(error: unknown, pattern: RegExp): boolean {
   const cause = error instanceof Error && error.cause instanceof Error ? error.cause : error;
-  return cause instanceof Error && /^Corruption|^IO error.*(No such file|No space left)/.test(cause.message);
+  return cause instanceof Error && pattern.test(cause.message);
 }

@@ -12,8 +12,10 @@ export const USED_AT: Field = after(SERIAL, 6);
 export const OLDER: Field = after(USED_AT, 4);
 export const NEWER: Field = after(OLDER, 4);
 export const OWN: Field = after(NEWER, 1);
-const ON_DISK = after(OWN, 1);
-const TRUSTED_AT = ON_DISK.at + ON_DISK.bytes;
+const FLAGS = after(OWN, 1);
+const ON_DISK = 1;
+const SETTLED = 2;
+const TRUSTED_AT = FLAGS.at + FLAGS.bytes;
 export const CHECKSUMS_AT: number = TRUSTED_AT + Float64Array.BYTES_PER_ELEMENT;
 
 /** A view of a record, made for each lookup. All that can change is in the record, so views never disagree. */
@@ -55,11 +57,11 @@ export class SmallFile implements CachedFile {
 
   /** Also `true` of a file that has gone: creating it would replace its successor. */
   get onDisk(): boolean {
-    return this.record === NO_RECORD || this.get(ON_DISK) === 1;
+    return this.record === NO_RECORD || this.#has(ON_DISK);
   }
 
   set onDisk(onDisk: boolean) {
-    if (this.record !== NO_RECORD) this.#table.slabs.set(this.record, ON_DISK, Number(onDisk));
+    this.#flag(ON_DISK, onDisk);
   }
 
   get trustedAt(): number | undefined {
@@ -68,6 +70,14 @@ export class SmallFile implements CachedFile {
 
   set trustedAt(time: number | undefined) {
     if (this.record !== NO_RECORD) this.#table.slabs.setDouble(this.record, TRUSTED_AT, time ?? 0);
+  }
+
+  get isSettled(): boolean {
+    return this.#has(SETTLED);
+  }
+
+  set isSettled(isSettled: boolean) {
+    this.#flag(SETTLED, isSettled);
   }
 
   /** 0 once the file has gone. */
@@ -83,6 +93,15 @@ export class SmallFile implements CachedFile {
   blocks(): SmallBlock[] {
     const block = this.block(0);
     return block ? [block] : [];
+  }
+
+  #has(flag: number): boolean {
+    return (this.get(FLAGS) & flag) !== 0;
+  }
+
+  #flag(flag: number, isSet: boolean): void {
+    const others = this.get(FLAGS) & ~flag;
+    if (this.record !== NO_RECORD) this.#table.slabs.set(this.record, FLAGS, isSet ? others | flag : others);
   }
 }
 

@@ -2,6 +2,7 @@ import type { BufferPool } from '../workers/buffer-pool.ts';
 import type { WorkerPool } from '../workers/pool.ts';
 import type { DataFiles } from './data-files.ts';
 import type { DiskGuard } from './disk-guard.ts';
+import type { DiskPulse } from './disk-pulse.ts';
 import type { IndexStore } from './index-store.ts';
 import type { Seals } from './seals.ts';
 import type { TierIndex } from './tier-index.ts';
@@ -22,6 +23,8 @@ export interface TierParts {
   readonly files: DataFiles;
   readonly seals: Seals;
   readonly guard: DiskGuard;
+  /** The memory tier has none. */
+  readonly pulse: DiskPulse | undefined;
   readonly buffers: BufferPool;
   readonly workers: WorkerPool;
   readonly counters: TierCounters;

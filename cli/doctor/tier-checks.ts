@@ -12,6 +12,10 @@ async function checkTier(tier: TierSummary): Promise<Finding> {
   const repair = `Make ${path} a writable directory with free space. The agent tries it again by itself.`;
   if (tier.problem !== undefined && tier.set_aside !== false)
     return fail(check, `${path} is set aside: ${tier.problem}`, repair);
+  if (damaged > 0) {
+    const detail = `${formatCount(damaged, 'damaged block')} found in ${path} and dropped`;
+    return warn(check, detail, "Check the device's health, and that nothing else writes to that directory.");
+  }
   try {
     const { bavail, bsize } = await statfs(path);
     const room = tier.room_bytes ?? used + bavail * bsize;
@@ -21,10 +25,6 @@ async function checkTier(tier: TierSummary): Promise<Finding> {
     }
   } catch (error) {
     return fail(check, messageOf(error), repair);
-  }
-  if (damaged > 0) {
-    const detail = `${formatCount(damaged, 'damaged block')} found in ${path} and dropped`;
-    return warn(check, detail, "Check the device's health, and that nothing else writes to that directory.");
   }
   return ok(check, `${formatBytes(used)} of ${formatBytes(capacity)} used in ${path}`);
 }

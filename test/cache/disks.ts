@@ -7,12 +7,17 @@ export const onDisk = (dir, more = {}) => ({
   ...more,
 });
 
+/** A new file system, on a sparse image in `home`. */
+export async function loopDisk(t, home, mkfsOptions = []) {
+  const [dir, image] = [tempDir(t), `${home}/disk.img`];
+  await runOrThrow('mkfs.ext4', ['-q', ...mkfsOptions, image, '128M']);
+  await runOrThrow('mount', ['-o', 'loop', image, dir]);
+  return { dir, image, device: (await runOrThrow('findmnt', ['-no', 'SOURCE', dir])).trim() };
+}
+
 /** The root of a new file system that `whileFrozen` can stop. */
 export async function freezableDisk(t) {
-  const [dir, image] = [tempDir(t), `${tempDir(t)}/disk.img`];
-  await runOrThrow('mkfs.ext4', ['-q', image, '128M']);
-  await runOrThrow('mount', ['-o', 'loop', image, dir]);
-  return dir;
+  return (await loopDisk(t, tempDir(t))).dir;
 }
 
 /** Every write to the disk hangs until `work` ends. */

@@ -33,7 +33,7 @@ function modelled() {
         namesakes.some((entry) => entry.key.size !== key.size || entry.at === at),
       );
       if (!block) return;
-      const file = namesakes[0]?.file ?? { onDisk: false, trustedAt: undefined };
+      const file = namesakes[0]?.file ?? { onDisk: false, trustedAt: undefined, isSettled: false };
       all.push({ key, at, checksums, own, written: false, file, block });
       use(all.at(-1));
     },
@@ -46,7 +46,7 @@ function modelled() {
       if (isReadable(entry)) use(Object.assign(entry, { own }));
     }),
     trust: onEntry((entry, { pick, flag }) => {
-      const changes = { onDisk: true, trustedAt: flag ? 1.8e12 + pick / 7 : undefined };
+      const changes = { onDisk: true, trustedAt: flag ? 1.8e12 + pick / 7 : undefined, isSettled: pick % 2 === 0 };
       for (const file of [entry.file, entry.block.file]) Object.assign(file, changes);
     }),
     remove: onEntry((entry) => {
@@ -89,8 +89,8 @@ function modelled() {
       same([block.file.reserved, block.file.written], [siblings.length, siblings.filter(isReadable).length]);
       if (file.onDisk) same(block.file.onDisk, true);
       if (!held.includes(entry)) continue;
-      const { serial, onDisk, trustedAt } = index.file(key);
-      same({ serial, onDisk, trustedAt }, { serial: block.file.serial, ...file });
+      const { serial, onDisk, trustedAt, isSettled } = index.file(key);
+      same({ serial, onDisk, trustedAt, isSettled }, { serial: block.file.serial, ...file });
       const found = index.block(key, at);
       same(found && [found.checksums, found.own], entry.written ? [entry.checksums, entry.own] : undefined);
     }

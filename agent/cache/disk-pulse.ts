@@ -1,0 +1,50 @@
+import { constants } from 'node:fs';
+import { open } from 'node:fs/promises';
+import koffi from 'koffi';
+import { hasCode } from '../errors.ts';
+import { KiB } from '../units.ts';
+import { isOutOfDescriptors } from './data-files.ts';
+import type { DiskGuard } from './disk-guard.ts';
+import { COMMON_FLAGS } from './file-flags.ts';
+
+const BEAT_MS = 1000;
+const SECTOR = 4 * KiB;
+
+/** Reads a sector past the page cache each second. Passthrough readers would otherwise be alone in seeing a disk fail. */
+export class DiskPulse {
+  readonly #path: string;
+  readonly #guard: DiskGuard;
+  readonly #sector: Buffer;
+  #beat: Promise<void> | undefined;
+  /** Set while a read has taken over a beat. Resolves when it ends, or the directory is given up. */
+  overdue: Promise<void> | undefined;
+
+  /** `path` is a small file that is never dirty, so that its read waits for no write. */
+  constructor(path: string, guard: DiskGuard) {
+    this.#path = path;
+    this.#guard = guard;
+    const room = Buffer.alloc(2 * SECTOR);
+    this.#sector = room.subarray(SECTOR - Number(koffi.address(room) % BigInt(SECTOR)));
+    const timer = setInterval(() => this.#tick(), BEAT_MS).unref();
+    void guard.failed.then(() => clearInterval(timer));
+  }
+
+  #tick(): void {
+    this.overdue = this.#beat;
+    this.#beat ??= this.#guard
+      .run(() => this.#read())
+      .catch((error: Error) => {
+        // EINVAL is from a file system that has no direct reads.
+        if (!hasCode(error, 'EINVAL') && !isOutOfDescriptors(error)) this.#guard.fail(error);
+      })
+      .finally(() => {
+        this.#beat = undefined;
+        this.overdue = undefined;
+      });
+  }
+
+  async #read(): Promise<void> {
+    await using file = await open(this.#path, constants.O_RDONLY | constants.O_DIRECT | COMMON_FLAGS);
+    await file.read(this.#sector, 0, SECTOR, 0);
+  }
+}

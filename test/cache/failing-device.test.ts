@@ -1,0 +1,131 @@
+// Faults beneath the cache's file system, which a passthrough reader would meet instead of the agent.
+import { closeSync, openSync, readdirSync, truncateSync } from 'node:fs';
+import { setTimeout as sleep } from 'node:timers/promises';
+import t from 'tap';
+import { libc } from '../../agent/libc.ts';
+import { KiB, MiB } from '../../agent/units.ts';
+import { passthroughOpens, untilPassthrough } from '../namespace/support.ts';
+import {
+  dropPages,
+  EFC_CLI,
+  eventually,
+  fileMatchesSeed,
+  mount,
+  run,
+  runOrThrow,
+  startBucket,
+  tempDir,
+} from '../support/index.ts';
+import { freezableDisk, loopDisk, onDisk, whileFrozen } from './disks.ts';
+import { dataFiles, tierOf } from './local-cache.ts';
+
+const FILES = { small: { size: 600 * KiB, seed: 1 }, large: { size: 5 * MiB, seed: 2 } };
+const NAMES = Object.keys(FILES);
+const bucket = await startBucket(t);
+await bucket.putAll(FILES);
+
+async function readsAll(node) {
+  for (const name of NAMES) await dropPages(node.path(name));
+  return Promise.all(NAMES.map((name) => fileMatchesSeed(node.path(name), FILES[name])));
+}
+
+async function cacheAll(node) {
+  for (const name of NAMES) await untilPassthrough(node, name);
+}
+
+async function dropCachedPages(dir) {
+  await run('sync', ['-f', dir]);
+  for (const path of dataFiles(dir)) await dropPages(path);
+}
+
+/** Leaves an inode as the kernel loads it anew. Really dropping it takes `drop_caches`, which would upset other tests. */
+function forgetInode(path) {
+  const fd = openSync(path, 'r');
+  libc.func('int sync_file_range(int, int64_t, int64_t, uint)')(fd, 0, 0, 1);
+  libc.func('int fcntl(int, int, void *)')(fd, 1036, new BigUint64Array(1));
+  closeSync(fd);
+}
+
+t.jobs = 4;
+
+for (const isForgotten of [false, true]) {
+  t.test(`writes that a thin disk lost are fetched again${isForgotten ? ', also unreported' : ''}`, async (t) => {
+    const pool = tempDir(t);
+    await runOrThrow('mount', ['-t', 'tmpfs', '-o', 'size=64m', 'tmpfs', pool]);
+    const { dir } = await loopDisk(t, pool, ['-O', '^has_journal']);
+    const node = await mount(t, bucket, onDisk(dir));
+    await runOrThrow('sync', ['-f', dir]);
+    await run('dd', ['if=/dev/zero', `of=${pool}/other`, 'bs=1M']);
+    await cacheAll(node);
+    await dropCachedPages(dir);
+    truncateSync(`${pool}/other`);
+    if (isForgotten) dataFiles(dir).forEach(forgetInode);
+    t.same(await readsAll(node), [true, true]);
+    t.ok((await tierOf(node)).damaged_blocks >= 2);
+    await t.resolves(cacheAll(node));
+  });
+}
+
+t.test('a sound file whose inode left memory is checked at its next open, and goes to the kernel', async (t) => {
+  const { dir } = await loopDisk(t, tempDir(t));
+  const node = await mount(t, bucket, onDisk(dir));
+  await cacheAll(node);
+  await dropCachedPages(dir);
+  dataFiles(dir).forEach(forgetInode);
+  const before = await passthroughOpens(node);
+  for (const name of NAMES) t.ok(await fileMatchesSeed(node.path(name), FILES[name]));
+  t.equal((await passthroughOpens(node)) - before, 2);
+  t.equal((await tierOf(node)).damaged_blocks, 0);
+});
+
+t.test('a disk that dies while nothing is written is set aside', async (t) => {
+  const { dir, image, device } = await loopDisk(t, tempDir(t));
+  const node = await mount(t, bucket, onDisk(dir));
+  await cacheAll(node);
+  await dropCachedPages(dir);
+  truncateSync(image);
+  await runOrThrow('losetup', ['--set-capacity', device]);
+  await eventually(async () => (await tierOf(node)).set_aside);
+  t.same(await readsAll(node), [true, true]);
+});
+
+t.test('a disk that is unmounted is not replaced by the one beneath it', async (t) => {
+  const { dir, image } = await loopDisk(t, tempDir(t));
+  const node = await mount(t, bucket, onDisk(`${dir}/cache`));
+  await runOrThrow('umount', ['--lazy', dir]);
+  await eventually(async () => /no longer mounted/.test((await tierOf(node)).problem));
+  t.same([await readsAll(node), readdirSync(dir)], [[true, true], []]);
+  await runOrThrow('mount', ['-o', 'loop', image, dir]);
+  await eventually(async () => !(await tierOf(node)).set_aside);
+  await readsAll(node);
+  await t.resolves(cacheAll(node));
+});
+
+t.test('a disk that another program has filled loses only a part of its cache', async (t) => {
+  const dir = tempDir(t);
+  await runOrThrow('mount', ['-t', 'tmpfs', '-o', 'size=80m', 'tmpfs', dir]);
+  await bucket.putBulk({ prefix: 'many/', count: 60, size: MiB });
+  const node = await mount(t, bucket, onDisk(dir));
+  await runOrThrow(EFC_CLI, ['warmup', node.path('many')]);
+  await node.stop();
+  await run('dd', ['if=/dev/zero', `of=${dir}/other`, 'bs=1M']);
+  await node.mount();
+  const { objects } = await tierOf(node);
+  t.ok(objects >= 20 && objects < 60, `${objects} files are left`);
+  t.equal(dataFiles(dir).length, objects);
+});
+
+t.test('a disk that stops answering gets no new readers', async (t) => {
+  const outer = await freezableDisk(t);
+  const { dir } = await loopDisk(t, outer);
+  const node = await mount(t, bucket, onDisk(dir));
+  await cacheAll(node);
+  await dropCachedPages(dir);
+  await whileFrozen(outer, async () => {
+    // A loop device does one thing at a time, so its reads queue behind this.
+    void run('dd', ['if=/dev/zero', `of=${dir}/other`, 'bs=4k', 'count=1', 'oflag=direct']);
+    await sleep(4000);
+    t.same(await Promise.race([readsAll(node), sleep(20_000, 'hung', { ref: false })]), [true, true]);
+    t.match((await tierOf(node)).problem, /no answer/);
+  });
+});
