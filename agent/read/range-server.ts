@@ -1,4 +1,6 @@
 import type { Borrower } from '../cache/tier-reader.ts';
+import type { ObjectVersion } from '../object-version.ts';
+import { Failure } from '../origin/failure.ts';
 import type { ReadParts } from './read-parts.ts';
 import type { ReadPath, Want } from './read-path.ts';
 import type { Effort, PeerLease, RangeServer, ServeRequest } from './types.ts';
@@ -7,10 +9,16 @@ function purposeOf(effort: Effort): Want['purpose'] {
   return effort === 'held' ? undefined : effort;
 }
 
+function isOutage(error: unknown): boolean {
+  return error instanceof Failure && (error.kind === 'busy' || error.kind === 'unreachable');
+}
+
 /** The read path as peers use it. */
 export class PeerRangeServer implements RangeServer {
   readonly #parts: ReadParts;
   readonly #path: ReadPath;
+  /** Askers may still reach the bucket, and would otherwise wait here for each stripe. */
+  #isCutOff = false;
 
   constructor(parts: ReadParts, path: ReadPath) {
     this.#parts = parts;
@@ -47,7 +55,7 @@ export class PeerRangeServer implements RangeServer {
   }: ServeRequest): AsyncGenerator<PeerLease, void> {
     const { buffers, cache } = this.#parts;
     const object = this.#path.name(version);
-    const purpose = purposeOf(effort);
+    const purpose = effort === 'owner' && this.#isCutOff ? undefined : purposeOf(effort);
     const last = Math.min(object.size, start + length);
     for (let offset = start; offset < last; ) {
       // Cached blocks go one at a time, so a slow asker ties up little. The others go together, as one fetch.
@@ -68,5 +76,15 @@ export class PeerRangeServer implements RangeServer {
         this.#path.abandon(pieces);
       }
     }
+  }
+
+  noteStall({ key }: ObjectVersion): void {
+    if (!this.#isCutOff) void this.#awaitBucket(key);
+  }
+
+  async #awaitBucket(key: string): Promise<void> {
+    this.#isCutOff = true;
+    // Each call retries by itself, with pauses, before it fails.
+    while (this.#isCutOff) this.#isCutOff = await this.#parts.origin.head(key).then(() => false, isOutage);
   }
 }

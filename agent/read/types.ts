@@ -91,6 +91,8 @@ export interface RangeServer {
   serve(request: ServeRequest): AsyncGenerator<PeerLease, void>;
   /** Lets `borrow` read as much of the range's start as a tier holds. Returns its count of bytes, or 0. */
   lend(request: ServeRequest, borrow: Borrower): Promise<number>;
+  /** A peer gave up waiting for a block. Until the bucket answers about that object, `serve` fetches nothing. */
+  noteStall(version: ObjectVersion): void;
 }
 
 /** What warm-up, locality and evict need of this node's cache. */

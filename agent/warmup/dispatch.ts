@@ -102,8 +102,9 @@ export class Dispatch<Name extends 'held' | 'warm'> {
     }
     throw new EfcError(
       'NO_ROOM',
-      `No node that readers would ask for ${quote(key)} has a cache tier. Set g_tier_DadiMemCacheCapacityMB or ` +
-        'g_tier_DadiDiskCacheCapacityMB, and leave nodes that store nothing out of the rootlist.',
+      `No node that readers would ask for ${quote(key)} has a cache tier that works and can be reached. ` +
+        "Run 'efc-cli doctor' on them. Each needs g_tier_DadiMemCacheCapacityMB or g_tier_DadiDiskCacheCapacityMB; " +
+        'leave nodes that store nothing out of the rootlist.',
     );
   }
 

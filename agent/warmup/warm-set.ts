@@ -21,6 +21,10 @@ const CALLS_PER_NODE = 8;
 /** A call costs as much CPU time as several small files do, so it carries 32 of them. */
 const LIGHTEST_STRIPE = STRIPE_SIZE / 16;
 
+interface FailedFile extends Failure {
+  readonly place: string;
+}
+
 export interface Progress {
   totals: Totals;
 }
@@ -75,17 +79,17 @@ async function fetchMissing(
   totals: Totals,
   signal: AbortSignal,
 ): Promise<string | undefined> {
-  const failed = new Map<string, Failure>();
+  const failed = new Map<string, FailedFile>();
   let replaced: string | undefined;
   const errand: Errand<'warm'> = {
     method: 'warm',
     callsPerNode: CALLS_PER_NODE,
     weigh: (stripe): number => Math.max(lengthOf(stripe), LIGHTEST_STRIPE) / (2 * STRIPE_SIZE),
-    onReply({ addedBytes, failures }): void {
+    onReply({ addedBytes, failures }, _, { address }): void {
       totals.cachedBytes = Math.min(totals.totalBytes, totals.cachedBytes + addedBytes);
       for (const { key, ...failure } of failures) {
         if (failure.code === 'STALE' || failure.code === 'NOT_FOUND') replaced = key;
-        else failed.set(key, failure);
+        else failed.set(key, { ...failure, place: address === profiles.cluster.self ? '' : ` on node ${address}` });
       }
       // The bucket's retries have already run out, and each further stripe would take as long to fail.
       const isOutage = failures.some(({ code, isFinal }) => code === 'UNAVAILABLE' && !isFinal);
@@ -97,12 +101,12 @@ async function fetchMissing(
   return replaced;
 }
 
-function throwIfAny(failed: ReadonlyMap<string, Failure>): void {
+function throwIfAny(failed: ReadonlyMap<string, FailedFile>): void {
   const [first] = failed;
   if (!first) return;
-  const [key, { code, message }] = first;
+  const [key, { code, message, place }] = first;
   const others = failed.size > 1 ? ` and at least ${failed.size - 1} more` : '';
-  throw new EfcError(code, `Could not cache ${quote(key)}${others}: ${message}`);
+  throw new EfcError(code, `Could not cache ${quote(key)}${place}${others}: ${message}`);
 }
 
 function gained(earlier: Totals | undefined, now: Totals): boolean {

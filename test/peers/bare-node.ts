@@ -27,6 +27,7 @@ export function startWorkers(t, size = 2) {
 function fakeServer(node) {
   return {
     lend: async (request, borrow) => node.lend?.(request, borrow) ?? 0,
+    noteStall() {},
     async *serve(request) {
       node.requests.push(request);
       for (let offset = request.offset, end = offset + request.length; offset < end; offset += MiB) {

@@ -124,7 +124,10 @@ export class RangeSender {
     let parked: Disposable | undefined;
     let timer = setTimeout(() => {
       parked = this.#window.park(lane.share, reserved);
-      timer = setTimeout(abandon, STALL_MS);
+      timer = setTimeout(() => {
+        abandon();
+        this.#server.noteStall(sending.request.version);
+      }, STALL_MS);
     }, PARK_AFTER_MS);
     sending.stopWaiting = abandon;
     leases.next().then(({ value }) => (abandoned ? value?.release() : resolve(value ?? undefined)), reject);
