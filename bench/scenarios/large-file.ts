@@ -125,7 +125,7 @@ export const cached: Scenario = {
     const wanted = CACHED_READERS.filter(({ workload }) => trial.wants(workload));
     if (!wanted.some(({ systems }) => systems.includes(trial.system))) return;
     const content = largeFile(trial);
-    const baseline = [`${import.meta.dirname}/../fuse-native-main.ts`, 'cold', content.size, content.seed].map(String);
+    const baseline = [`${import.meta.dirname}/../fuse-native/main.ts`, 'cold', content.size, content.seed].map(String);
     const { dir, pids } = await (trial.system === 'fuse-native'
       ? mountProgram(trial, process.execPath, baseline)
       : mountSystem(trial, { files: { cold: content } }));

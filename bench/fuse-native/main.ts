@@ -1,7 +1,7 @@
 // The baseline for the FUSE path: fuse-native serving one file from memory. Arguments: NAME SIZE SEED MOUNT_POINT.
 import { constants } from 'node:fs';
 import { createRequire } from 'node:module';
-import { seededBytes } from '../demo/seeded-bytes.ts';
+import { seededBytes } from '../../demo/seeded-bytes.ts';
 
 type Done = (code: number, result?: unknown) => void;
 
