@@ -5,6 +5,7 @@ import type { Agent, AgentConfig, MountConfig, ServedMount } from './agent.ts';
 import { Cache, type CacheLayout } from './cache/cache.ts';
 import type { TierStatus } from './cache/tier-status.ts';
 import { messageOf } from './errors.ts';
+import { type MemoryPlan, planMemory } from './memory-limit.ts';
 import { type Mount, serveMount } from './namespace/serve-mount.ts';
 import { type Options, USES_ONLY_ROLE } from './options/table.ts';
 import { createOrigin } from './origin/create-origin.ts';
@@ -29,14 +30,12 @@ const CLOSE_WAIT_MS = 2000;
 export async function startAgent(initial: AgentConfig, log: Logger): Promise<Agent> {
   let config = initial;
   const { options, stateDir, recovering } = config;
-  const buffers = new BufferPool(
-    options.prefetch_mb * MiB,
-    options.g_tier_BlockSize,
-    options.g_tier_DadiCachePageSizeKB * KiB,
-  );
+  let memory = planMemory(options);
+  const poolMiB = memory.buffersMiB;
+  const buffers = new BufferPool(poolMiB * MiB, options.g_tier_BlockSize, options.g_tier_DadiCachePageSizeKB * KiB);
   const workers = new WorkerPool(buffers.shared);
   const cache = new Cache(buffers, workers, log);
-  const tiersOpen = cache.arrange(layoutOf(config)).catch((error: unknown) => {
+  const tiersOpen = cache.arrange(layoutOf(config, memory)).catch((error: unknown) => {
     if (!recovering) throw error;
     log.warn(messageOf(error));
   });
@@ -68,6 +67,7 @@ export async function startAgent(initial: AgentConfig, log: Logger): Promise<Age
     ...shared,
     config: (): AgentConfig => config,
     tiers: (): TierStatus[] => cache.status(),
+    memoryProblem: (): string | undefined => memory.problem,
     warmup,
     stats,
     workerThreads: workers.size,
@@ -97,7 +97,8 @@ export async function startAgent(initial: AgentConfig, log: Logger): Promise<Age
       config = { ...config, options: next };
       log.level = next.log_level;
       traffic.rate = next.g_tier_DadiSdkGetTrafficLimit;
-      await within(NEW_TIERS_WAIT_MS, cache.arrange(layoutOf(config)));
+      memory = planMemory(next, poolMiB);
+      await within(NEW_TIERS_WAIT_MS, cache.arrange(layoutOf(config, memory)));
     },
 
     isResponsive: (): boolean => workers.isResponsive(),
@@ -116,10 +117,10 @@ export async function startAgent(initial: AgentConfig, log: Logger): Promise<Age
   };
 }
 
-function layoutOf({ options, memoryTierDir }: AgentConfig): CacheLayout {
+function layoutOf({ options, memoryTierDir }: AgentConfig, memory: MemoryPlan): CacheLayout {
   return {
     memoryPath: memoryTierDir,
-    memoryBytes: options.g_tier_DadiMemCacheCapacityMB * MiB,
+    memoryBytes: memory.tierMiB * MiB,
     diskPaths: options.g_tier_DadiDiskCachePath,
     diskBytes: options.g_tier_DadiDiskCacheCapacityMB * MiB,
     keepSeconds: options.keep_seconds,

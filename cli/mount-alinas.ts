@@ -4,7 +4,7 @@ import { parseOptions } from '../agent/options/parse-options.ts';
 import { parseSource } from '../agent/options/source.ts';
 import { printable } from '../agent/printable.ts';
 import { resolvePath } from '../agent/supervisor/mount-table.ts';
-import { memoryTierWarnings, settingsFor } from '../agent/supervisor/setup.ts';
+import { memoryWarnings, settingsFor } from '../agent/supervisor/setup.ts';
 import { parseArguments, USAGE } from './mount/arguments.ts';
 import { mountBucket } from './mount/mount-bucket.ts';
 
@@ -31,7 +31,7 @@ async function main(): Promise<void> {
   const source = parseSource(args.source);
   const { given, generic, warnings } = parseOptions(args.optionStrings, process.cwd(), args.sloppy);
   const settings = settingsFor(source, given);
-  for (const text of [...warnings, ...settings.warnings, ...memoryTierWarnings(settings.options)]) warn(text);
+  for (const text of [...warnings, ...settings.warnings, ...memoryWarnings(settings.options)]) warn(text);
   if (args.fake) return;
 
   failureCode = MOUNT_FAILURE;

@@ -18,6 +18,7 @@ export interface ManagedAgent {
   readonly warmup: Warmup;
   readonly stats: ReadStats;
   readonly tiers: () => TierStatus[];
+  readonly memoryProblem: () => string | undefined;
   readonly workerThreads: number;
   readonly log: Logger;
 }

@@ -110,6 +110,8 @@ export interface StatusReply {
   /** Of the serving process. */
   readonly uptime_seconds: number;
   readonly memory_bytes: number;
+  /** Why the options do not fit the control group's memory limit. */
+  readonly memory_problem: string | undefined;
   readonly log_file: string;
   readonly mount_point: string;
   readonly prefix: string;

@@ -26,6 +26,7 @@ export function statusOf(context: Context, mount: Mount): StatusReply {
     supervisor_pid: config.supervisorPid,
     uptime_seconds: Math.round(process.uptime()),
     memory_bytes: process.memoryUsage.rss(),
+    memory_problem: context.memoryProblem(),
     log_file: config.logFile,
     mount_point: mount.config.mountPoint,
     prefix: mount.config.prefix,

@@ -7,7 +7,7 @@ import { toFailure } from './failure.ts';
 import type { HeldMount } from './held-mount.ts';
 import type { MountedAgent } from './mounted-agent.ts';
 import type { Installation } from './server-protocol.ts';
-import { allowedChanges, memoryTierWarnings, settingsFor } from './setup.ts';
+import { allowedChanges, memoryWarnings, settingsFor } from './setup.ts';
 
 /** How many updates can be rolled back, one after another. */
 const MAX_HISTORY = 20;
@@ -37,7 +37,7 @@ async function apply(
   return {
     changed: names.map((name) => `${name}=${formatOption(options, name) ?? ''}`),
     restarted,
-    warnings: [...warnings, ...memoryTierWarnings(options), ...wider],
+    warnings: [...warnings, ...memoryWarnings(options), ...wider],
   };
 }
 

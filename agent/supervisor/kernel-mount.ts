@@ -14,7 +14,7 @@ const MNT_DETACH = 2;
 const UMOUNT_NOFOLLOW = 8;
 
 /** The largest FUSE read. The kernel's default of 128 would take eight requests for each. */
-const READ_AHEAD_KB = 1024;
+export const READ_AHEAD_KB = 1024;
 
 export function openFuseDevice(): number {
   try {
@@ -66,7 +66,11 @@ export async function detachEverywhere(device: string): Promise<void> {
   }
 }
 
+export function readAheadFile(device: string): string {
+  return `/sys/class/bdi/${device}/read_ahead_kb`;
+}
+
 /** Only after INIT, which lowers it again. It needs root and a writable /sys. */
 export function raiseReadAhead(device: string): Promise<void> {
-  return writeFile(`/sys/class/bdi/${device}/read_ahead_kb`, String(READ_AHEAD_KB));
+  return writeFile(readAheadFile(device), String(READ_AHEAD_KB));
 }

@@ -1,4 +1,5 @@
 import { statfsSync } from 'node:fs';
+import { planMemory } from '../memory-limit.ts';
 import { badInput } from '../options/bad-input.ts';
 import type { GivenOptions } from '../options/parse-options.ts';
 import { isWithin, resolveSettings, type Settings } from '../options/settings.ts';
@@ -71,8 +72,13 @@ export function refuseOthersDirectories(ownId: string, options: Options): void {
   }
 }
 
+export function memoryWarnings(options: Options): string[] {
+  const { problem } = planMemory(options);
+  return [...(problem ? [problem] : []), ...tmpfsWarnings(options.g_tier_DadiMemCacheCapacityMB)];
+}
+
 /** A container's /dev/shm is 64 MiB unless it asks for more. */
-export function memoryTierWarnings({ g_tier_DadiMemCacheCapacityMB: wanted }: Options): string[] {
+function tmpfsWarnings(wanted: number): string[] {
   if (wanted === 0) return [];
   const { blocks, bsize } = statfsSync(TMPFS);
   const size = Math.floor((blocks * bsize) / MiB);

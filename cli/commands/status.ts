@@ -66,6 +66,7 @@ function rowsOf(status: StatusReply): Row[] {
     ['Credentials', withProblem(`${credentials.kind}${expiry}`, credentials.problem)],
     ['Agent', `version ${status.version}, up ${formatDuration(status.uptime_seconds)}, ${processes}`],
     ...tiers,
+    ...(status.memory_problem ? [['Memory', status.memory_problem] satisfies Row] : []),
     ['Read from', sources.join(', ')],
     ...failures,
     ['Passthrough', withProblem(passthrough, fast.passthrough_problem)],

@@ -1,5 +1,7 @@
+import { readFile } from 'node:fs/promises';
 import { messageOf } from '../../agent/errors.ts';
 import { USES_ONLY_ROLE } from '../../agent/options/table.ts';
+import { READ_AHEAD_KB, readAheadFile } from '../../agent/supervisor/kernel-mount.ts';
 import { USER_ID } from '../../agent/supervisor/runtime-dir.ts';
 import type { BucketCheckReply, PeersCheckReply, StatusReply } from '../../management-api/replies.ts';
 import { type AgentAddress, getFromAgent, throwIfFailed } from '../agent-api.ts';
@@ -31,6 +33,19 @@ function checkPassthrough({ fast_paths: fast, options }: StatusReply): Finding {
     return ok('Passthrough', USER_ID === 0 ? 'off, as passthrough=no asks' : 'off, as only root may have it');
   const cure = 'Mount as root, on Linux 6.9 or later built with CONFIG_FUSE_PASSTHROUGH.';
   return warn('Passthrough', fast.passthrough_problem ?? 'off', cure);
+}
+
+/** The agent cannot raise it in a container whose /sys is read-only, or for an ordinary user. */
+async function checkReadAhead(device: string): Promise<Finding[]> {
+  const path = readAheadFile(device);
+  const size = await readFile(path, 'utf8').then(Number, () => READ_AHEAD_KB);
+  if (size >= READ_AHEAD_KB) return [];
+  const detail = `the kernel's is ${size} KiB, which slows reads through the agent`;
+  return [warn('Read-ahead', detail, `As the host's root, write ${READ_AHEAD_KB} to ${path}.`)];
+}
+
+function checkMemory({ memory_problem: problem }: StatusReply): Finding[] {
+  return problem === undefined ? [] : [warn('Memory', problem, "After raising the limit, run 'efc-cli restart DIR'.")];
 }
 
 function checkCredentials({ credentials: { kind, expires_at, problem } }: StatusReply): Finding {
@@ -110,6 +125,8 @@ export async function checkMount(path: string): Promise<Finding[]> {
     const findings = [
       checkAgent(status),
       checkPassthrough(status),
+      ...(await checkReadAhead(mount.device)),
+      ...checkMemory(status),
       checkCredentials(status),
       bucket,
       ...checkOperations(status),

@@ -1,5 +1,7 @@
 import { readFile, writeFile } from 'node:fs/promises';
 import t from 'tap';
+import { findMount } from '../../agent/supervisor/client.ts';
+import { readAheadFile } from '../../agent/supervisor/kernel-mount.ts';
 import { MiB } from '../../agent/units.ts';
 import { onDisk } from '../cache/disks.ts';
 import { outcome } from '../namespace/support.ts';
@@ -23,6 +25,14 @@ t.test('reads that the bucket refuses show in the metrics, in status and in doct
   t.ok((await counts()).every((count) => count > 0));
   t.match((await efcCli(['status', node.dir])).stdout, /Last failure +EACCES at .*AccessDenied/);
   t.match((await efcCli(['doctor', node.dir])).stdout, /WARN +File operations +one got EACCES .*AccessDenied/);
+});
+
+t.test("doctor notices that the kernel's read-ahead is at its default", async (t) => {
+  const node = await mount(t, bucket);
+  const doctor = async () => (await efcCli(['doctor', node.dir])).stdout;
+  t.notMatch(await doctor(), /Read-ahead/);
+  await writeFile(readAheadFile((await findMount(node.dir)).device), '128');
+  t.match(await doctor(), /WARN +Read-ahead .*128 KiB/);
 });
 
 t.test('a broken credential file shows in the metrics', async (t) => {
