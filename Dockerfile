@@ -1,5 +1,5 @@
-# NOT BUILT HERE: this project's test machines have no Docker engine, so this file is untested.
-# It installs the same .deb that `npm run test:package` checks. docs/install.md says how to run the image.
+# Installs the same .deb that `npm run test:package` checks.
+# docs/install.md says how to run the image, and how far it has been tried.
 
 FROM node:24-bookworm AS build
 RUN apt-get update && apt-get install -y --no-install-recommends rpm

@@ -55,7 +55,10 @@ async function locate(path: string): Promise<{ agent: LiveAgent; found: FoundMou
   const where = quote(mount.mountPoint);
   if (mount.owner !== USER_ID)
     throw new EfcError('DENIED', `${where} was mounted by user ${mount.owner}. Run this as that user.`);
-  throw new EfcError('UNAVAILABLE', `No agent is running for ${where}. Mount it again, which clears the dead mount.`);
+  throw new EfcError(
+    'UNAVAILABLE',
+    `No agent is running for ${where} here. If a container mounted it, run this in that. Otherwise mount it again, which clears the dead mount.`,
+  );
 }
 
 /** The mount that holds `path`, which need not exist. */

@@ -34,8 +34,14 @@ export function runtimeDir(): string {
   try {
     mkdirSync(path, { recursive: true, mode: 0o700 });
   } catch (error) {
-    throw new EfcError('UNAVAILABLE', `Cannot keep state in ${path} (${messageOf(error)}). Make it writable.`);
+    throw new EfcError(
+      'UNAVAILABLE',
+      `Cannot keep state in ${path} (${messageOf(error)}). Make it writable; with a read-only root, mount a tmpfs on /run.`,
+    );
   }
   if (isOwnDirectory(path)) return path;
-  throw new EfcError('DENIED', `${path} is not a directory that only you can write to. Have it removed.`);
+  throw new EfcError(
+    'DENIED',
+    `${path} is not a directory that only you can write to. Have it removed, or made yours with mode 700.`,
+  );
 }

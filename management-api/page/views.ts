@@ -17,13 +17,27 @@ export function showSummary(status: StatusReply): void {
   show('mount', `${bucket.name}/${status.prefix} on ${status.mount_point}`);
   show(
     'summary',
-    tile('Bucket bytes saved', formatBytes(saved), 'read here, less what was fetched'),
+    tile(
+      'Bucket bytes saved',
+      formatBytes(saved),
+      'read here, less what was fetched. A passthrough open counts as its whole file.',
+    ),
     tile('Hit rate', read > 0 ? `${((100 * saved) / read).toFixed(1)}%` : '–', `of ${formatBytes(read)} read here`),
     tile('From the bucket', formatBytes(bucket.bytes_received), `${bucket.requests} requests by this node`),
     tile('Nodes', `${nodes - troubled} of ${nodes}`, troubled > 0 ? `${troubled} in trouble` : 'none in trouble'),
   );
   const expired = credentials.expires_at !== undefined && Date.parse(credentials.expires_at) < Date.now();
-  const problems = [cluster.rootlist_problem, credentials.problem, expired ? 'The credentials have expired.' : ''];
+  const failure = status.last_failure;
+  const failedLately = failure !== undefined && Date.now() - Date.parse(failure.at) < 600_000;
+  const problems = [
+    failedLately
+      ? `A file operation got ${failure.errno} at ${new Date(failure.at).toLocaleTimeString()}: ${failure.cause}`
+      : '',
+    cluster.rootlist_problem,
+    credentials.problem,
+    expired ? 'The credentials have expired.' : '',
+    status.memory_problem,
+  ];
   show('alerts', ...problems.map((problem) => note(problem, 'alert')));
 
   const facts = [

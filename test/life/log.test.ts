@@ -14,8 +14,10 @@ t.test('a log keeps two files of bounded size, and passes warnings on', async (t
     await file.flushed();
   }
   log.warn('look');
+  log.warn({ reason: 'why' }, 'look');
+  log.error({ err: new Error('how') }, 'look');
   await file.flushed();
-  t.same(warnings, ['look']);
+  t.same(warnings, ['look', 'look (why)', 'look (how)']);
   t.same(
     (await readdir(dir)).filter((name) => name !== 'log'),
     ['log.1'],

@@ -50,6 +50,16 @@ t.test('files that were fetched ahead of their reader have saved nothing', async
   await page.close();
 });
 
+t.test('a read that failed shows with its cause', async (t) => {
+  const node = await mount(t, bucket);
+  await bucket.put('cold', 'ice', { storageClass: 'Archive' });
+  await t.rejects(readFile(node.path('cold')));
+  const page = await browser.newPage();
+  await page.goto(node.url);
+  t.match(await eventually(() => page.innerText('#alerts')), /EACCES.*archived/);
+  await page.close();
+});
+
 t.test('with the token as its password, the page shows the cluster live, and keys as text', async (t) => {
   const page = await browser.newPage({ httpCredentials: { username: '', password: 's3cret' } });
   const problems = [];
