@@ -57,7 +57,7 @@ async function locate(path: string): Promise<{ agent: LiveAgent; found: FoundMou
     throw new EfcError('DENIED', `${where} was mounted by user ${mount.owner}. Run this as that user.`);
   throw new EfcError(
     'UNAVAILABLE',
-    `No agent is running for ${where} here. If a container mounted it, run this in that. Otherwise mount it again, which clears the dead mount.`,
+    `No agent is running for ${where} here. Mount it again, which clears the dead mount. If a running container mounted it, run this there instead.`,
   );
 }
 
