@@ -8,6 +8,8 @@ import type { DiskGuard } from './disk-guard.ts';
 import { COMMON_FLAGS } from './file-flags.ts';
 
 const BEAT_MS = 1000;
+/** Far longer than a disk that is only busy takes. */
+const MAX_BEATS = 30;
 const SECTOR = 4 * KiB;
 
 /** Reads a sector past the page cache each second. Passthrough readers would otherwise be alone in seeing a disk fail. */
@@ -15,9 +17,8 @@ export class DiskPulse {
   readonly #path: string;
   readonly #guard: DiskGuard;
   readonly #sector: Buffer;
-  #beat: Promise<void> | undefined;
-  /** Set while a read has taken over a beat. Resolves when it ends, or the directory is given up. */
-  overdue: Promise<void> | undefined;
+  /** How many have begun since the read that is under way, its own included. */
+  #beats = 0;
 
   /** `path` is a small file that is never dirty, so that its read waits for no write. */
   constructor(path: string, guard: DiskGuard) {
@@ -29,22 +30,24 @@ export class DiskPulse {
     void guard.failed.then(() => clearInterval(timer));
   }
 
+  /** The disk is busy, or hangs. */
+  get isOverdue(): boolean {
+    return this.#beats > 1;
+  }
+
   #tick(): void {
-    this.overdue = this.#beat;
-    this.#beat ??= this.#guard
-      .run(() => this.#read())
-      .catch((error: Error) => {
-        // EINVAL is from a file system that has no direct reads.
-        if (!hasCode(error, 'EINVAL') && !isOutOfDescriptors(error)) this.#guard.fail(error);
-      })
-      .finally(() => {
-        this.#beat = undefined;
-        this.overdue = undefined;
-      });
+    if (this.#beats === MAX_BEATS) this.#guard.fail(new Error(`no answer in ${(MAX_BEATS * BEAT_MS) / 1000} s`));
+    if (++this.#beats === 1) void this.#read();
   }
 
   async #read(): Promise<void> {
-    await using file = await open(this.#path, constants.O_RDONLY | constants.O_DIRECT | COMMON_FLAGS);
-    await file.read(this.#sector, 0, SECTOR, 0);
+    try {
+      await using file = await open(this.#path, constants.O_RDONLY | constants.O_DIRECT | COMMON_FLAGS);
+      await file.read(this.#sector, 0, SECTOR, 0);
+    } catch (error) {
+      // EINVAL is from a file system that has no direct reads.
+      if (!hasCode(error, 'EINVAL') && !isOutOfDescriptors(error)) this.#guard.fail(error as Error);
+    }
+    this.#beats = 0;
   }
 }

@@ -3,6 +3,7 @@ import type { CachedFile } from './cached-file.ts';
 import type { ReadOnlyFile } from './data-files.ts';
 import type { Evictor } from './evictor.ts';
 import type { InPlaceStores } from './in-place-stores.ts';
+import { isResident } from './syscalls.ts';
 import type { TierParts } from './tier-parts.ts';
 import type { TierReader } from './tier-reader.ts';
 import { hasWriteBackFailed, isWriteBackWatched } from './write-back.ts';
@@ -36,14 +37,12 @@ export class Handover {
 
   /** For a whole file that needs no check and no wait. `undefined` says nothing: try `open`. */
   openNow(file: CachedFile): BackingFile | undefined {
-    const { files, pulse, seals } = this.#parts;
-    const mustWait = file.trustedAt === undefined || seals.has(file) || pulse?.overdue !== undefined;
-    const opened = mustWait ? undefined : files.openReadOnlyNow(file);
+    const { files, seals } = this.#parts;
+    const opened = file.trustedAt === undefined || seals.has(file) ? undefined : files.openReadOnlyNow(file);
     return opened && this.#keepIfTrusted(file, opened);
   }
 
   async open(file: CachedFile): Promise<BackingFile | undefined> {
-    await this.#parts.pulse?.overdue;
     const backing = await this.#openIfTrusted(file);
     if (backing || file.trustedAt !== undefined) return backing;
     const verdict = this.#verdicts.get(file.serial) ?? this.#awaitVerdict(file, this.#check(file));
@@ -65,16 +64,18 @@ export class Handover {
   }
 
   #keepIfTrusted(file: CachedFile, { fd, stats }: ReadOnlyFile): BackingFile | undefined {
-    const { files, guard, index } = this.#parts;
+    const { files, guard, index, pulse } = this.#parts;
     // The descriptor holds off eviction from here on, but some may have begun before it was open.
     // The kernel's reader outlives this process, and the next would punch out blocks that have no record.
     const whole = index.isWhole(file) && !this.#inPlace.recording(file);
     const isUnchanged = stats.ctimeMs === file.trustedAt && stats.size === file.size;
-    if (whole && guard.working && isUnchanged && this.#hasKeptWrites(file, fd)) {
+    const isTrusted = whole && guard.working && isUnchanged && this.#hasKeptWrites(file, fd);
+    // Only the agent's own reads of a disk have a deadline.
+    if (isTrusted && (!pulse?.isOverdue || isResident(fd, file.size))) {
       index.touchAll(file);
       return { fd, identity: `${stats.dev}:${stats.ino}:${stats.ctimeMs}` };
     }
-    if (whole) file.trustedAt = undefined;
+    if (whole && !isTrusted) file.trustedAt = undefined;
     files.closeDescriptor(fd);
     return undefined;
   }

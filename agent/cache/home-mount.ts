@@ -1,17 +1,13 @@
-import { realpath, stat } from 'node:fs/promises';
-import { dirname } from 'node:path';
+import { isWithin } from '../options/settings.ts';
+import { mountHolding, readMountTable, resolvePath } from '../supervisor/mount-table.ts';
 
-async function isMountPoint(path: string): Promise<boolean> {
-  return path === '/' || (await stat(path)).dev !== (await stat(dirname(path))).dev;
-}
-
-export async function mountPointOf(directory: string): Promise<string> {
-  let path = await realpath(directory);
-  while (!(await isMountPoint(path))) path = dirname(path);
-  return path;
-}
-
-/** A cache that was made anew beneath the mount point would fill another disk, usually the system's. */
-export async function requireMounted(mountPoint: string): Promise<void> {
-  if (!(await isMountPoint(mountPoint))) throw new Error(`its disk is no longer mounted on ${mountPoint}`);
+/**
+ * The mount point that holds a cache directory. Fails if the `former` one has gone from under it, since a cache that
+ * was made anew there would fill another disk, usually the system's.
+ */
+export async function findHomeMount(directory: string, former: string | undefined): Promise<string | undefined> {
+  const path = await resolvePath(directory);
+  const home = mountHolding(path, readMountTable())?.mountPoint;
+  if (former === undefined || !isWithin(path, former) || isWithin(home ?? '/', former)) return home;
+  throw new Error(`its disk is no longer mounted on ${former}`);
 }

@@ -7,7 +7,6 @@ import { DiskGuard } from './disk-guard.ts';
 import { DiskPulse } from './disk-pulse.ts';
 import { Evictor, RESERVE_BYTES } from './evictor.ts';
 import { Handover } from './handover.ts';
-import { mountPointOf } from './home-mount.ts';
 import { ensureHugeTmpfs } from './huge-pages.ts';
 import { InPlaceStores } from './in-place-stores.ts';
 import { IndexStore } from './index-store.ts';
@@ -35,8 +34,6 @@ export interface TierSettings extends Pick<TierParts, 'onTmpfs' | 'buffers' | 'w
 
 /** A directory from its opening until it fails or is closed. */
 export interface OpenTier {
-  /** Of a disk tier's file system. */
-  readonly mountPoint: string | undefined;
   readonly index: TierIndex;
   readonly guard: DiskGuard;
   readonly evictor: Evictor;
@@ -56,7 +53,6 @@ export async function openTier(settings: TierSettings, counters: TierParts['coun
   const root = join(settings.path, FORMAT_DIRECTORY);
   await mkdir(settings.path, { recursive: true });
   const hasHugePages = settings.onTmpfs && (await ensureHugeTmpfs(settings.path));
-  const mountPoint = settings.onTmpfs ? undefined : await mountPointOf(settings.path);
   const dataPath = join(root, 'data');
   let deleted: string[] = [];
   const { store, index } = await loadIndex(root, settings).catch(async (error: unknown) => {
@@ -91,7 +87,7 @@ export async function openTier(settings: TierSettings, counters: TierParts['coun
   const writer = new TierWriter(parts, evictor);
   const inPlace = new InPlaceStores(parts, evictor);
   const handover = new Handover(parts, reader, inPlace, evictor);
-  return { mountPoint, index, guard, evictor, reader, writer, inPlace, handover, closed };
+  return { index, guard, evictor, reader, writer, inPlace, handover, closed };
 }
 
 async function loadIndex(root: string, settings: TierSettings): Promise<{ store: IndexStore; index: TierIndex }> {

@@ -3,15 +3,18 @@ import { promisify } from 'node:util';
 import koffi from 'koffi';
 import { fallocate, libc } from '../libc.ts';
 
+const getpagesize = libc.func('int getpagesize()');
 const preadv2 = libc.func('long preadv2(int fd, void *vectors, int count, long position, int flags)');
-/** The C library has no wrapper for it. */
+/** The C library has no wrappers for these. */
 const openat2 = libc.func('long syscall(long number, long directory, const char *path, void *how, size_t size)');
+const cachestat = libc.func('long syscall(long number, long fd, void *range, void *counts, long flags)');
 const fallocateOffThread = promisify(fallocate.async);
 
 const RWF_NOWAIT = 8;
 const PUNCH_HOLE_KEEP_SIZE = 3;
-/** The same on x86-64 and arm64. */
+/** These two are the same on x86-64 and arm64. */
 const OPENAT2 = 437;
+const CACHESTAT = 451;
 const AT_FDCWD = -100;
 const RESOLVE_CACHED = 0x20n;
 const FileSystem = { TMPFS: 0x01021994, EXT4: 0xef53, XFS: 0x58465342 } as const;
@@ -35,6 +38,12 @@ export function openIfCached(path: string, flags: number): number | undefined {
   how[0] = BigInt(flags);
   const fd: number = openat2(OPENAT2, AT_FDCWD, path, how, how.byteLength);
   return fd < 0 ? undefined : fd;
+}
+
+/** Whether the page cache holds the whole file. It takes time in proportion to the file's size. */
+export function isResident(fd: number, size: number): boolean {
+  const counts = new BigUint64Array(5);
+  return cachestat(CACHESTAT, fd, new BigUint64Array(2), counts, 0) === 0 && Number(counts[0]) * getpagesize() >= size;
 }
 
 const vector = new BigUint64Array(2);

@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { EfcError, messageOf } from '../errors.ts';
-import { requireMounted } from './home-mount.ts';
+import { findHomeMount } from './home-mount.ts';
 import { isLocked, type OpenTier, openTier, type TierSettings } from './open-tier.ts';
 import type { TierCounters } from './tier-parts.ts';
 import type { TierStatus } from './tier-status.ts';
@@ -26,7 +26,7 @@ export class Tier {
   #problem: string | undefined = 'still opening';
   #life: Promise<void> = Promise.resolve();
   #limits: TierLimits;
-  #mountPoint: string | undefined;
+  #homeMount: string | undefined;
 
   constructor(settings: TierSettings, limits: TierLimits) {
     this.kind = settings.onTmpfs ? 'memory' : 'disk';
@@ -118,9 +118,8 @@ export class Tier {
     const { signal } = this.#stop;
     for (let delay = FIRST_RETRY_MS; !signal.aborted; delay = Math.min(delay * 2, LAST_RETRY_MS)) {
       try {
-        if (this.#mountPoint) await requireMounted(this.#mountPoint);
+        if (this.kind === 'disk') this.#homeMount = await findHomeMount(this.path, this.#homeMount);
         const open = await this.#openWhenUnlocked();
-        this.#mountPoint = open.mountPoint;
         const openedAt = performance.now();
         this.#open = open;
         if (signal.aborted) open.guard.fail(new Error('closed'));

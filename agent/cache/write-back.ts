@@ -6,8 +6,8 @@ const syncFileRange = libc.func('int sync_file_range(int fd, int64_t offset, int
 
 const F_GET_RW_HINT = 1035;
 const F_SET_RW_HINT = 1036;
-/** Says nothing of the data's lifetime, but differs from the 0 of an inode that has just been loaded. */
-const RWH_WRITE_LIFE_NONE = 1n;
+/** Hints of the data's lifetime: none, and short. They are kept in memory alone, and an inode is loaded with 0. */
+const Mark = { WATCHED: 1n, FAILED: 2n } as const;
 const SYNC_FILE_RANGE_WAIT_BEFORE = 1;
 /** No page lies there, so there is nothing to wait for. */
 const PAST_ANY_FILE = 2 ** 52;
@@ -16,18 +16,28 @@ const REFUSALS = ['ENOSYS', 'EPERM', 'EINVAL'];
 
 const hint = new BigUint64Array(1);
 
-/** The kernel forgets a failed write-back when it drops the inode from memory. This mark goes at the same moment. */
-export function watchWriteBack(fd: number): void {
-  hint[0] = RWH_WRITE_LIFE_NONE;
+function markOf(fd: number): bigint | undefined {
+  return hintCall(fd, F_GET_RW_HINT, hint) === 0 ? hint[0] : undefined;
+}
+
+function setMark(fd: number, mark: bigint): void {
+  hint[0] = mark;
   hintCall(fd, F_SET_RW_HINT, hint);
 }
 
-export function isWriteBackWatched(fd: number): boolean {
-  return hintCall(fd, F_GET_RW_HINT, hint) === 0 && hint[0] === RWH_WRITE_LIFE_NONE;
+/** The kernel forgets a failed write-back when it drops the inode from memory. This mark goes at the same moment. */
+export function watchWriteBack(fd: number): void {
+  if (markOf(fd) !== Mark.FAILED) setMark(fd, Mark.WATCHED);
 }
 
-/** Never waits. A failure is told to the first who asks, and to no descriptor that is opened after that. */
+export function isWriteBackWatched(fd: number): boolean {
+  return markOf(fd) === Mark.WATCHED;
+}
+
+/** Never waits. The kernel tells only the first who asks, so a failure is marked for the next process too. */
 export function hasWriteBackFailed(fd: number): boolean {
-  if (syncFileRange(fd, PAST_ANY_FILE, 1, SYNC_FILE_RANGE_WAIT_BEFORE) === 0) return false;
-  return !REFUSALS.includes(lastSystemError('sync_file_range').code ?? '');
+  if (syncFileRange(fd, PAST_ANY_FILE, 1, SYNC_FILE_RANGE_WAIT_BEFORE) === 0) return markOf(fd) === Mark.FAILED;
+  if (REFUSALS.includes(lastSystemError('sync_file_range').code ?? '')) return false;
+  setMark(fd, Mark.FAILED);
+  return true;
 }

@@ -1,10 +1,12 @@
 // Faults beneath the cache's file system, which a passthrough reader would meet instead of the agent.
-import { closeSync, openSync, readdirSync, truncateSync } from 'node:fs';
+import { closeSync, openSync, readdirSync, readFileSync, truncateSync } from 'node:fs';
+import { basename } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import t from 'tap';
+import { hasWriteBackFailed } from '../../agent/cache/write-back.ts';
 import { libc } from '../../agent/libc.ts';
 import { KiB, MiB } from '../../agent/units.ts';
-import { passthroughOpens, untilPassthrough } from '../namespace/support.ts';
+import { passthroughOpens, text, untilPassthrough } from '../namespace/support.ts';
 import {
   dropPages,
   EFC_CLI,
@@ -19,6 +21,7 @@ import {
 import { freezableDisk, loopDisk, onDisk, whileFrozen } from './disks.ts';
 import { dataFiles, tierOf } from './local-cache.ts';
 
+const F_SET_RW_HINT = 1036;
 const FILES = { small: { size: 600 * KiB, seed: 1 }, large: { size: 5 * MiB, seed: 2 } };
 const NAMES = Object.keys(FILES);
 const bucket = await startBucket(t);
@@ -38,18 +41,29 @@ async function dropCachedPages(dir) {
   for (const path of dataFiles(dir)) await dropPages(path);
 }
 
+function withDescriptor(path, work) {
+  const fd = openSync(path, 'r');
+  work(fd);
+  closeSync(fd);
+}
+
 /** Leaves an inode as the kernel loads it anew. Really dropping it takes `drop_caches`, which would upset other tests. */
 function forgetInode(path) {
-  const fd = openSync(path, 'r');
-  libc.func('int sync_file_range(int, int64_t, int64_t, uint)')(fd, 0, 0, 1);
-  libc.func('int fcntl(int, int, void *)')(fd, 1036, new BigUint64Array(1));
-  closeSync(fd);
+  withDescriptor(path, (fd) => {
+    hasWriteBackFailed(fd);
+    libc.func('int fcntl(int, int, void *)')(fd, F_SET_RW_HINT, new BigUint64Array(1));
+  });
 }
 
 t.jobs = 4;
 
-for (const isForgotten of [false, true]) {
-  t.test(`writes that a thin disk lost are fetched again${isForgotten ? ', also unreported' : ''}`, async (t) => {
+const REPORTS = {
+  'the kernel reports it': () => {},
+  'the kernel has forgotten it': forgetInode,
+  'an earlier process took the report': (path) => withDescriptor(path, hasWriteBackFailed),
+};
+for (const [name, treat] of Object.entries(REPORTS)) {
+  t.test(`a write that a thin disk lost is fetched again, when ${name}`, async (t) => {
     const pool = tempDir(t);
     await runOrThrow('mount', ['-t', 'tmpfs', '-o', 'size=64m', 'tmpfs', pool]);
     const { dir } = await loopDisk(t, pool, ['-O', '^has_journal']);
@@ -59,7 +73,7 @@ for (const isForgotten of [false, true]) {
     await cacheAll(node);
     await dropCachedPages(dir);
     truncateSync(`${pool}/other`);
-    if (isForgotten) dataFiles(dir).forEach(forgetInode);
+    dataFiles(dir).forEach(treat);
     t.same(await readsAll(node), [true, true]);
     t.ok((await tierOf(node)).damaged_blocks >= 2);
     await t.resolves(cacheAll(node));
@@ -115,17 +129,25 @@ t.test('a disk that another program has filled loses only a part of its cache', 
   t.equal(dataFiles(dir).length, objects);
 });
 
-t.test('a disk that stops answering gets no new readers', async (t) => {
-  const outer = await freezableDisk(t);
-  const { dir } = await loopDisk(t, outer);
-  const node = await mount(t, bucket, onDisk(dir));
-  await cacheAll(node);
-  await dropCachedPages(dir);
-  await whileFrozen(outer, async () => {
-    // A loop device does one thing at a time, so its reads queue behind this.
-    void run('dd', ['if=/dev/zero', `of=${dir}/other`, 'bs=4k', 'count=1', 'oflag=direct']);
-    await sleep(4000);
-    t.same(await Promise.race([readsAll(node), sleep(20_000, 'hung', { ref: false })]), [true, true]);
-    t.match((await tierOf(node)).problem, /no answer/);
-  });
-});
+t.test(
+  'a disk that stops answering gets no new readers, but what lies in memory still goes to the kernel',
+  async (t) => {
+    const outer = await freezableDisk(t);
+    const { dir, device } = await loopDisk(t, outer);
+    const node = await mount(t, bucket, onDisk(dir));
+    await cacheAll(node);
+    await dropCachedPages(dir);
+    await bucket.put('resident', 'x');
+    await untilPassthrough(node, 'resident');
+    await whileFrozen(outer, async () => {
+      // A loop device does one thing at a time, so its reads queue behind this.
+      void run('dd', ['if=/dev/zero', `of=${dir}/other`, 'bs=4k', 'count=1', 'oflag=direct']);
+      await eventually(() => Number.parseInt(readFileSync(`/sys/block/${basename(device)}/inflight`, 'utf8'), 10) > 0);
+      await sleep(2500);
+      const before = await passthroughOpens(node);
+      t.same([await text(node.path('resident')), await passthroughOpens(node)], ['x', before + 1]);
+      t.same(await Promise.race([readsAll(node), sleep(20_000, 'hung', { ref: false })]), [true, true]);
+      t.match((await tierOf(node)).problem, /no answer/);
+    });
+  },
+);
