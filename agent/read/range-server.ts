@@ -84,7 +84,8 @@ export class PeerRangeServer implements RangeServer {
 
   async #awaitBucket(key: string): Promise<void> {
     this.#isCutOff = true;
-    // Each call retries by itself, with pauses, before it fails.
-    while (this.#isCutOff) this.#isCutOff = await this.#parts.origin.head(key).then(() => false, isOutage);
+    // A listing, since the object itself may be what is broken. Each call retries, with pauses, before it fails.
+    const request = { prefix: key, recursive: false, maxKeys: 1 };
+    while (this.#isCutOff) this.#isCutOff = await this.#parts.origin.list(request).then(() => false, isOutage);
   }
 }

@@ -91,7 +91,7 @@ export interface RangeServer {
   serve(request: ServeRequest): AsyncGenerator<PeerLease, void>;
   /** Lets `borrow` read as much of the range's start as a tier holds. Returns its count of bytes, or 0. */
   lend(request: ServeRequest, borrow: Borrower): Promise<number>;
-  /** A peer gave up waiting for a block. Until the bucket answers about that object, `serve` fetches nothing. */
+  /** A peer gave up waiting for a block. Until the bucket answers a listing, `serve` fetches nothing. */
   noteStall(version: ObjectVersion): void;
 }
 

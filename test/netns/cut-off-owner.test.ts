@@ -1,4 +1,6 @@
 // The only owner loses its way to the bucket, while a node that stores nothing still reaches both.
+import { readdir, readFile } from 'node:fs/promises';
+import { setTimeout as sleep } from 'node:timers/promises';
 import t from 'tap';
 import { KiB } from '../../agent/units.ts';
 import { bulkKey, eventually, fileMatchesSeed, scratchOf } from '../support/index.ts';
@@ -6,13 +8,29 @@ import { startNetworkCluster } from './cluster.ts';
 
 const SIZE = 50 * KiB;
 const { bucket, nodes, warm } = await startNetworkCluster(scratchOf(t), [
-  { g_tier_DadiRootClientType: 2 },
+  { g_tier_DadiRootClientType: 2, g_metadata_CacheEnable: true },
   { g_tier_DadiMemCacheCapacityMB: 16 },
 ]);
 const [user, owner] = nodes;
 for (const prefix of ['held/', 'cold/', 'later/']) await bucket.putBulk({ prefix, count: 100, size: SIZE });
 await warm('held');
 const reads = (prefix, seed) => fileMatchesSeed(`${user.dir}/${bulkKey(prefix, seed)}`, { size: SIZE, seed });
+
+t.test('one object that keeps failing does not cut its owner off', async (t) => {
+  await bucket.putAll({ broken: 'x', sound: { size: SIZE, seed: 1 } });
+  await readdir(user.dir);
+  await bucket.fault({ key: 'broken', status: 500 });
+  const reading = readFile(`${user.dir}/broken`, 'utf8');
+  await eventually(async () => (await user.tier()).tier_direct_read > 0);
+  await eventually(async () =>
+    (await bucket.requests()).some(({ operation, key }) => operation === 'list' && key === 'broken'),
+  );
+  await sleep(500);
+  t.ok(await fileMatchesSeed(`${user.dir}/sound`, { size: SIZE, seed: 1 }));
+  t.equal((await user.tier()).tier_direct_read, 1);
+  await bucket.clearFaults();
+  t.equal(await reading, 'x');
+});
 
 t.test('an owner that is cut off from the bucket costs one delay', async (t) => {
   const port = new URL(bucket.endpoint).port;
