@@ -46,10 +46,12 @@ export function planMemory(options: Options, poolMiB?: number): MemoryPlan {
   const { g_tier_DadiMemCacheCapacityMB: capacity, prefetch_mb: prefetch } = options;
   const limit = limitMiB();
   const needed = PROCESSES_MIB + prefetch + capacity;
-  if (needed <= limit) return { buffersMiB: prefetch, tierMiB: capacity, problem: undefined };
+  if (needed <= limit && (poolMiB ?? prefetch) === prefetch)
+    return { buffersMiB: prefetch, tierMiB: capacity, problem: undefined };
   const buffersMiB = poolMiB ?? Math.min(prefetch, Math.max(LEAST_BUFFERS_MIB, Math.floor(limit * BUFFERS_SHARE)));
   const room = limit - PROCESSES_MIB - buffersMiB;
-  const tierMiB = Math.max(0, Math.min(capacity, room));
+  // A tier that is not opened would not give up what it holds.
+  const tierMiB = Math.min(capacity, Math.max(1, room));
   const result = `read-ahead gets ${buffersMiB} MiB and the memory tier ${tierMiB}${room < 0 ? ', and the agent may still be killed' : ''}`;
   const problem = `The control group's memory limit is ${limit} MiB, so ${result}. The options need a limit of ${needed} MiB.`;
   return { buffersMiB, tierMiB, problem };

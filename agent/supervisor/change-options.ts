@@ -1,4 +1,5 @@
 import { EfcError } from '../errors.ts';
+import { planMemory } from '../memory-limit.ts';
 import { badInput } from '../options/bad-input.ts';
 import { type GivenOptions, parseOptions } from '../options/parse-options.ts';
 import { formatOption, OPTION_TABLE } from '../options/table.ts';
@@ -27,10 +28,12 @@ async function apply(
 ): Promise<Outcome> {
   const { options, warnings } = settingsFor(agent.setup.source, given);
   const others = [...agent.mounts].filter((other) => other !== mount).map((other) => other.record.mountPoint);
-  const names = allowedChanges(agent.optionsOf(mount), options, others.length > 0);
+  const before = agent.optionsOf(mount);
+  const names = allowedChanges(before, options, others.length > 0);
+  const resizesBuffers = planMemory(before).buffersMiB !== planMemory(options).buffersMiB;
   const setup = { ...agent.setup, given, mounts: new Map(agent.setup.mounts).set(mount, given) };
   // New options may be what a server that does not start needs.
-  const restarted = !agent.isServing || names.some((name) => OPTION_TABLE[name].change === 'restart');
+  const restarted = !agent.isServing || resizesBuffers || names.some((name) => OPTION_TABLE[name].change === 'restart');
   await (restarted ? agent.replace(setup, signal) : agent.retune(setup)).catch(keeping('options'));
   const isWider = others.length > 0 && names.some((name) => OPTION_TABLE[name].scope === 'agent');
   const wider = isWider ? [`The change applies to ${others.join(', ')} too: they share the agent.`] : [];

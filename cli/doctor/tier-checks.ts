@@ -34,8 +34,6 @@ export async function checkTiers({ tiers, options }: StatusReply): Promise<Findi
   if (options.g_tier_DadiRootClientType === USES_ONLY_ROLE || options.g_tier_EnableClusterCache === false) {
     return [ok('Tiers', 'none, as the options ask')];
   }
-  // The memory limit left no room for it, which is reported already.
-  if (options.g_tier_DadiMemCacheCapacityMB) return [];
   const cure = "Add one: 'efc-cli update DIR -o g_tier_DadiMemCacheCapacityMB=4096'.";
   return [warn('Tiers', 'none, so this node keeps no file data', cure)];
 }

@@ -8,20 +8,23 @@ const bucket = await startBucket(t);
 
 // The limit is a file on a stand-in for /sys/fs/cgroup, so the machine's own groups stay as they are.
 const SCRIPT = `
-  limit=$1 helper=$2 cli=$3 dir=$5
-  shift 3
+  limit=$1 update=$2 helper=$3 cli=$4 dir=$6
+  shift 4
   mount -t tmpfs tmpfs /sys/fs/cgroup
-  mkdir /sys/fs/cgroup/memory
-  echo $limit | tee /sys/fs/cgroup/memory.max > /sys/fs/cgroup/memory/memory.limit_in_bytes
+  file=$(sed -n 's|^[0-9]*:memory:\\(.*\\)|memory\\1/memory.limit_in_bytes|p' /proc/self/cgroup)
+  file=/sys/fs/cgroup/\${file:-$(sed -n 's/^0:://p' /proc/self/cgroup)/memory.max}
+  mkdir -p "$(dirname "$file")"
+  echo $limit > "$file"
   "$helper" "$@"
   trap 'umount "$dir"' EXIT
+  [ -z "$update" ] || "$cli" update "$dir" -o "$update" >&2
   "$cli" status --json "$dir"`;
 
-async function underLimit(t, limit, options) {
+async function underLimit(t, limit, options, update = '') {
   const { args } = await planMount(scratchOf(t), bucket, options);
-  const { stdout, stderr } = await inPrivateMounts(SCRIPT, [String(limit), MOUNT_HELPER, EFC_CLI, ...args]);
+  const { stdout, stderr } = await inPrivateMounts(SCRIPT, [String(limit), update, MOUNT_HELPER, EFC_CLI, ...args]);
   const { tiers, memory_problem } = JSON.parse(stdout);
-  return { tierMiB: (tiers[0]?.capacity_bytes ?? 0) / MiB, problem: memory_problem, stderr };
+  return { tierMiB: tiers[0].capacity_bytes / MiB, problem: memory_problem, stderr };
 }
 
 t.jobs = 3;
@@ -40,7 +43,12 @@ t.test('the buffers give way first, and then the memory tier', async (t) => {
   t.equal(stderr, `mount.alinas: warning: ${problem}\n`);
 });
 
+t.test('a tier that is added later takes its room from the buffers', async (t) => {
+  const outcome = await underLimit(t, 512 * MiB, {}, 'g_tier_DadiMemCacheCapacityMB=128');
+  t.match(outcome, { tierMiB: 128, problem: /read-ahead gets 64 MiB/ });
+});
+
 t.test('a limit that leaves no room still mounts', async (t) => {
   const outcome = await underLimit(t, 300 * MiB, { g_tier_DadiMemCacheCapacityMB: 256 });
-  t.match(outcome, { tierMiB: 0, problem: /may still be killed/ });
+  t.match(outcome, { tierMiB: 1, problem: /may still be killed/ });
 });
