@@ -19,7 +19,7 @@ const reads = (prefix, seed) => fileMatchesSeed(`${user.dir}/${bulkKey(prefix, s
 t.test('one object that keeps failing does not cut its owner off', async (t) => {
   await bucket.putAll({ broken: 'x', sound: { size: SIZE, seed: 1 } });
   await readdir(user.dir);
-  await bucket.fault({ key: 'broken', status: 500 });
+  for (const operation of ['get', 'head']) await bucket.fault({ operation, key: 'broken', status: 500 });
   const reading = readFile(`${user.dir}/broken`, 'utf8');
   await eventually(async () => (await user.tier()).tier_direct_read > 0);
   await eventually(async () =>
