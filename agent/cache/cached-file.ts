@@ -18,7 +18,7 @@ export interface CachedFile extends CacheKey {
   onDisk: boolean;
   /** The change time at which every written page was known to be right. Without it, no passthrough. */
   trustedAt: number | undefined;
-  /** Whether that was learnt from the disk itself, when no write was left in the page cache. */
+  /** Whether the disk itself is known to hold those pages. */
   isSettled: boolean;
   block(index: number): CachedBlock | undefined;
   blocks(): CachedBlock[];

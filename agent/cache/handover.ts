@@ -3,7 +3,7 @@ import type { CachedFile } from './cached-file.ts';
 import type { ReadOnlyFile } from './data-files.ts';
 import type { Evictor } from './evictor.ts';
 import type { InPlaceStores } from './in-place-stores.ts';
-import { isResident } from './syscalls.ts';
+import { PAGES_SPAN, pagesOf } from './syscalls.ts';
 import type { TierParts } from './tier-parts.ts';
 import type { TierReader } from './tier-reader.ts';
 import { hasWriteBackFailed, isWriteBackWatched } from './write-back.ts';
@@ -17,6 +17,10 @@ export interface BackingFile {
   readonly fd: number;
   /** Equal for two results only when they are the same file, unchanged. */
   readonly identity: string;
+}
+
+function startsInMemory(fd: number, size: number): boolean {
+  return (pagesOf(fd, 0)?.bytes ?? 0) >= Math.min(size, PAGES_SPAN);
 }
 
 /** Passthrough reads skip the checksums, so only a file that this process wrote or checked, unchanged since, goes. */
@@ -71,7 +75,7 @@ export class Handover {
     const isUnchanged = stats.ctimeMs === file.trustedAt && stats.size === file.size;
     const isTrusted = whole && guard.working && isUnchanged && this.#hasKeptWrites(file, fd);
     // Only the agent's own reads of a disk have a deadline.
-    if (isTrusted && (!pulse?.isOverdue || isResident(fd, file.size))) {
+    if (isTrusted && (!pulse?.isOverdue || startsInMemory(fd, file.size))) {
       index.touchAll(file);
       return { fd, identity: `${stats.dev}:${stats.ino}:${stats.ctimeMs}` };
     }
@@ -117,6 +121,7 @@ export class Handover {
       file.trustedAt = before.changedAt;
       // An inode that holds unwritten pages is never dropped from memory.
       file.isSettled = !before.isWatched;
+      this.#parts.settler?.add(file);
     } finally {
       buffers.release(slot);
     }

@@ -11,6 +11,7 @@ import { ensureHugeTmpfs } from './huge-pages.ts';
 import { InPlaceStores } from './in-place-stores.ts';
 import { IndexStore } from './index-store.ts';
 import { Seals } from './seals.ts';
+import { Settler } from './settler.ts';
 import { opensFromMemory } from './syscalls.ts';
 import { TierIndex } from './tier-index.ts';
 import type { TierParts } from './tier-parts.ts';
@@ -67,7 +68,8 @@ export async function openTier(settings: TierSettings, counters: TierParts['coun
   const guard = new DiskGuard(settings.concurrency);
   // LevelDB writes that file only when it opens.
   const pulse = settings.onTmpfs ? undefined : new DiskPulse(join(root, 'index/CURRENT'), guard);
-  const basics = { ...settings, root, hasHugePages, index, store, files, guard, pulse, counters };
+  const settler = settings.onTmpfs ? undefined : new Settler({ index, files, guard });
+  const basics = { ...settings, root, hasHugePages, index, store, files, guard, pulse, settler, counters };
   const parts: TierParts = { ...basics, seals: new Seals(basics) };
   const evictor = new Evictor(parts);
   const reader = new TierReader(parts, evictor);

@@ -2,6 +2,7 @@ import { statfs } from 'node:fs/promises';
 import { promisify } from 'node:util';
 import koffi from 'koffi';
 import { fallocate, libc } from '../libc.ts';
+import { MiB } from '../units.ts';
 
 const getpagesize = libc.func('int getpagesize()');
 const preadv2 = libc.func('long preadv2(int fd, void *vectors, int count, long position, int flags)');
@@ -40,10 +41,21 @@ export function openIfCached(path: string, flags: number): number | undefined {
   return fd < 0 ? undefined : fd;
 }
 
-/** Whether the page cache holds the whole file. It takes time in proportion to the file's size. */
-export function isResident(fd: number, size: number): boolean {
-  const counts = new BigUint64Array(5);
-  return cachestat(CACHESTAT, fd, new BigUint64Array(2), counts, 0) === 0 && Number(counts[0]) * getpagesize() >= size;
+const PAGE_BYTES: number = getpagesize();
+/** The kernel takes up to 2 ms to count this much. */
+export const PAGES_SPAN: number = 256 * MiB;
+const span = BigUint64Array.of(0n, BigInt(PAGES_SPAN));
+/** A `struct cachestat`: pages that are cached, dirty and being written, and two more counts. */
+const counts = new BigUint64Array(5);
+
+/** What the page cache holds of the `PAGES_SPAN` bytes at `position`, from Linux 6.5. */
+export function pagesOf(
+  fd: number,
+  position: number,
+): { readonly bytes: number; readonly areWritten: boolean } | undefined {
+  span[0] = BigInt(position);
+  if (cachestat(CACHESTAT, fd, span, counts, 0) !== 0) return undefined;
+  return { bytes: Number(counts[0]) * PAGE_BYTES, areWritten: counts[1] === 0n && counts[2] === 0n };
 }
 
 const vector = new BigUint64Array(2);

@@ -5,6 +5,7 @@ import type { DiskGuard } from './disk-guard.ts';
 import type { DiskPulse } from './disk-pulse.ts';
 import type { IndexStore } from './index-store.ts';
 import type { Seals } from './seals.ts';
+import type { Settler } from './settler.ts';
 import type { TierIndex } from './tier-index.ts';
 
 /** Totals that outlast a directory's being set aside. */
@@ -23,8 +24,9 @@ export interface TierParts {
   readonly files: DataFiles;
   readonly seals: Seals;
   readonly guard: DiskGuard;
-  /** The memory tier has none. */
+  /** The memory tier has neither. */
   readonly pulse: DiskPulse | undefined;
+  readonly settler: Settler | undefined;
   readonly buffers: BufferPool;
   readonly workers: WorkerPool;
   readonly counters: TierCounters;

@@ -116,6 +116,7 @@ export class TierWriter {
         if (wanted.length === 0) return;
         await guard.run(() => this.#writeAll(file, wanted));
         for (const { block } of wanted) index.markWritten(block);
+        if (index.isWhole(file)) this.#parts.settler?.add(file);
       });
     } catch (error) {
       if (isOutOfDescriptors(error)) {

@@ -1,4 +1,5 @@
-import { runOrThrow, tempDir } from '../support/index.ts';
+import { truncateSync } from 'node:fs';
+import { run, runOrThrow, tempDir } from '../support/index.ts';
 
 /** Mount options for a disk tier in `dir`. */
 export const onDisk = (dir, more = {}) => ({
@@ -13,6 +14,18 @@ export async function loopDisk(t, home, mkfsOptions = []) {
   await runOrThrow('mkfs.ext4', ['-q', ...mkfsOptions, image, '128M']);
   await runOrThrow('mount', ['-o', 'loop', image, dir]);
   return { dir, image, device: (await runOrThrow('findmnt', ['-no', 'SOURCE', dir])).trim() };
+}
+
+/** Between `fill` and `free`, the pool beneath it has no room, so what the kernel writes back is lost. */
+export async function thinDisk(t) {
+  const pool = tempDir(t);
+  await runOrThrow('mount', ['-t', 'tmpfs', '-o', 'size=64m', 'tmpfs', pool]);
+  const { dir } = await loopDisk(t, pool, ['-O', '^has_journal']);
+  const fill = async () => {
+    await runOrThrow('sync', ['-f', dir]);
+    await run('dd', ['if=/dev/zero', `of=${pool}/other`, 'bs=1M']);
+  };
+  return { dir, fill, free: () => truncateSync(`${pool}/other`) };
 }
 
 /** The root of a new file system that `whileFrozen` can stop. */

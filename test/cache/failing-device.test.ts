@@ -1,8 +1,11 @@
 // Faults beneath the cache's file system, which a passthrough reader would meet instead of the agent.
 import { closeSync, openSync, readdirSync, readFileSync, truncateSync } from 'node:fs';
+import { open } from 'node:fs/promises';
 import { basename } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import t from 'tap';
+import { ROUND_MS } from '../../agent/cache/settler.ts';
+import { pagesOf } from '../../agent/cache/syscalls.ts';
 import { hasWriteBackFailed } from '../../agent/cache/write-back.ts';
 import { libc } from '../../agent/libc.ts';
 import { KiB, MiB } from '../../agent/units.ts';
@@ -18,7 +21,7 @@ import {
   startBucket,
   tempDir,
 } from '../support/index.ts';
-import { freezableDisk, loopDisk, onDisk, whileFrozen } from './disks.ts';
+import { freezableDisk, loopDisk, onDisk, thinDisk, whileFrozen } from './disks.ts';
 import { dataFiles, tierOf } from './local-cache.ts';
 
 const F_SET_RW_HINT = 1036;
@@ -57,6 +60,22 @@ function forgetInode(path) {
 
 t.jobs = 4;
 
+t.test('a file that is seen to reach its disk needs no check later, but one that was lost does', async (t) => {
+  const { dir, fill, free } = await thinDisk(t);
+  const node = await mount(t, bucket, onDisk(dir));
+  await untilPassthrough(node, 'small');
+  const [sound] = dataFiles(dir);
+  await fill();
+  await untilPassthrough(node, 'large');
+  await dropCachedPages(dir);
+  free();
+  await sleep(ROUND_MS + 2000);
+  dataFiles(dir).forEach(forgetInode);
+  await (await open(node.path('small'))).close();
+  withDescriptor(sound, (fd) => t.equal(pagesOf(fd, 0).bytes, 0, 'the open read nothing'));
+  t.same(await readsAll(node), [true, true]);
+});
+
 const REPORTS = {
   'the kernel reports it': () => {},
   'the kernel has forgotten it': forgetInode,
@@ -64,15 +83,12 @@ const REPORTS = {
 };
 for (const [name, treat] of Object.entries(REPORTS)) {
   t.test(`a write that a thin disk lost is fetched again, when ${name}`, async (t) => {
-    const pool = tempDir(t);
-    await runOrThrow('mount', ['-t', 'tmpfs', '-o', 'size=64m', 'tmpfs', pool]);
-    const { dir } = await loopDisk(t, pool, ['-O', '^has_journal']);
+    const { dir, fill, free } = await thinDisk(t);
     const node = await mount(t, bucket, onDisk(dir));
-    await runOrThrow('sync', ['-f', dir]);
-    await run('dd', ['if=/dev/zero', `of=${pool}/other`, 'bs=1M']);
+    await fill();
     await cacheAll(node);
     await dropCachedPages(dir);
-    truncateSync(`${pool}/other`);
+    free();
     dataFiles(dir).forEach(treat);
     t.same(await readsAll(node), [true, true]);
     t.ok((await tierOf(node)).damaged_blocks >= 2);
