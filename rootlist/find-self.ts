@@ -4,8 +4,8 @@ import { networkInterfaces } from 'node:os';
 import { canonicalIp, refuse } from './entry.ts';
 import type { Member } from './member.ts';
 
-/** A resolver that is silent for this long has lost the query, and its own retry comes only after 5 s. */
-const LOOKUP_MS = 3000;
+/** Outlasts the system's 5 s before it asks again, or asks a second name server. */
+const LOOKUP_MS = 6500;
 /** Look-ups occupy libuv's threads, which file I/O needs too. */
 const PARALLEL_LOOKUPS = 2;
 /** A mount waits for this, so a long list of dead names must end in an error in good time. */

@@ -1,4 +1,5 @@
 import type { Logger } from 'pino';
+import { AddressBook } from '../hosts/address-book.ts';
 import type { WorkerPool } from '../workers/pool.ts';
 import type { Transfer } from '../workers/transfer.ts';
 import { presentProof, proofKey, readProof, writeProof } from './access-proof.ts';
@@ -29,6 +30,8 @@ import { Signer } from './signing/signer.ts';
 const MAX_KEY_LENGTH = { oss: 1023, s3: 1024 };
 /** A peer is waiting, and a proof signed by this machine's own clock is nearly always good. */
 const CLOCK_WAIT_MS = 1_000;
+/** The wait outlasts the system's 5 s before it tries a second name server, and ends before a request's own. */
+const LOOKUPS = { freshMs: 10_000, patienceMs: 6500 };
 
 export interface OriginContext {
   readonly workers: WorkerPool;
@@ -76,9 +79,10 @@ class BucketOrigin implements Origin {
     this.#store = store;
     this.#log = log;
     this.#retrier = new Retrier(store, log);
-    this.#metadata = new MetadataClient(address, signer, onRequest);
+    const book = new AddressBook(address.hostname, LOOKUPS);
+    this.#metadata = new MetadataClient(address, book, signer, onRequest);
     this.#heads = new ObjectHeads(this.#metadata, settings.mirroring);
-    this.#filler = new Filler(new RangeClient(address, signer, workers, onRequest), this.#retrier);
+    this.#filler = new Filler(new RangeClient(address, book, signer, workers, onRequest), this.#retrier);
     this.#usage = signer.dialect.hasStatistics ? new BucketUsage(this.#metadata, this.#retrier, log) : undefined;
   }
 

@@ -1,5 +1,8 @@
-import type { Dispatcher } from 'undici';
+import type { buildConnector, Dispatcher } from 'undici';
+import makeConnector from 'undici/lib/core/connect.js';
 import Pool from 'undici/lib/dispatcher/pool.js';
+import type { AddressBook } from '../hosts/address-book.ts';
+import { ATTEMPT_MS, failedAddresses, lookupBy } from '../hosts/attempts.ts';
 import { MiB } from '../units.ts';
 import { type Address, type Call, pathOf } from './address.ts';
 import type { Credentials } from './credentials/forms.ts';
@@ -25,6 +28,22 @@ export interface Exchange {
   readonly signal?: AbortSignal | undefined;
 }
 
+function connectorFor({ secure }: Address, book: AddressBook): buildConnector.connector {
+  const connect = makeConnector({
+    timeout: FIRST_BYTE_TIMEOUT_MS,
+    lookup: lookupBy(() => book.addresses()),
+    autoSelectFamilyAttemptTimeout: ATTEMPT_MS,
+    ...(secure && { secureContext: trustedContext(), rejectUnauthorized: true }),
+  });
+  return (options, callback): void => {
+    const socket = connect(options, callback);
+    socket.once('connect', () => book.avoid(failedAddresses(socket, false)));
+    socket.on('error', ({ code = '' }: NodeJS.ErrnoException) => {
+      if (/^UND_ERR_(CONNECT|HEADERS)_TIMEOUT$/.test(code)) book.avoid(failedAddresses(socket, true));
+    });
+  };
+}
+
 /** Sends single requests for anything but file data, from the main thread. */
 export class MetadataClient {
   readonly #address: Address;
@@ -32,7 +51,7 @@ export class MetadataClient {
   readonly #onRequest: (request: BucketRequest) => void;
   readonly #pool: Pool;
 
-  constructor(address: Address, signer: Signer, onRequest: (request: BucketRequest) => void) {
+  constructor(address: Address, book: AddressBook, signer: Signer, onRequest: (request: BucketRequest) => void) {
     this.#address = address;
     this.#signer = signer;
     this.#onRequest = onRequest;
@@ -42,10 +61,7 @@ export class MetadataClient {
       bodyTimeout: SILENCE_TIMEOUT_MS,
       keepAliveTimeout: IDLE_TIMEOUT_MS,
       keepAliveMaxTimeout: IDLE_TIMEOUT_MS,
-      connect: {
-        timeout: FIRST_BYTE_TIMEOUT_MS,
-        ...(address.secure && { secureContext: trustedContext(), rejectUnauthorized: true }),
-      },
+      connect: connectorFor(address, book),
     });
   }
 

@@ -15,6 +15,14 @@ declare module 'ali-oss/lib/common/signUtils.js' {
   export default signUtils;
 }
 
+declare module 'undici/lib/core/connect.js' {
+  import type { Socket } from 'node:net';
+  import type { buildConnector } from 'undici';
+  export default function build(
+    options: buildConnector.BuildOptions,
+  ): (...call: Parameters<buildConnector.connector>) => Socket;
+}
+
 declare module 'undici/lib/dispatcher/pool.js' {
   export { Pool as default } from 'undici';
 }

@@ -1,5 +1,6 @@
 import { connect as connectTcp, isIP, type Socket } from 'node:net';
 import { connect as connectTls } from 'node:tls';
+import { ATTEMPT_MS, failedAddresses, lookupBy } from '../../hosts/attempts.ts';
 import { KiB } from '../../units.ts';
 import type { Address } from '../address.ts';
 import { IDLE_TIMEOUT_MS } from '../reply.ts';
@@ -43,7 +44,8 @@ export class Connection {
     return `${secure} ${host}`;
   }
 
-  constructor(address: Address) {
+  /** `ips` are for a host name, in the order in which to try them. */
+  constructor(address: Address, ips: readonly string[]) {
     const key = Connection.#poolKey(address);
     this.#idle = idleByHost.get(key) ?? [];
     idleByHost.set(key, this.#idle);
@@ -58,7 +60,13 @@ export class Connection {
         return true;
       },
     };
-    const options = { host, port, onread };
+    const options = {
+      host,
+      port,
+      onread,
+      lookup: lookupBy(async () => ips),
+      autoSelectFamilyAttemptTimeout: ATTEMPT_MS,
+    };
     const servername = isIP(host) ? undefined : host;
     this.#socket = address.secure
       ? connectTls({ ...options, servername, secureContext: trustedContext(), rejectUnauthorized: true })
@@ -70,6 +78,10 @@ export class Connection {
       this.#lose(undefined);
       this.#closed.resolve();
     });
+  }
+
+  failedAddresses(isSilent: boolean): string[] {
+    return failedAddresses(this.#socket, isSilent);
   }
 
   send(request: string, receiver: Receiver): void {

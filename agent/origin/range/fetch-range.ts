@@ -11,6 +11,8 @@ import { RangeExchange } from './range-exchange.ts';
 
 export interface RangeJob {
   readonly address: Address;
+  /** What its host name stands for, best first. */
+  readonly ips: readonly string[];
   /** The whole signed request, as it goes on the wire. */
   readonly request: string;
   readonly wanted: WantedRange;
@@ -24,6 +26,7 @@ export interface RangeOutcome {
   readonly received: number;
   readonly status: number;
   readonly bodyBytes: number;
+  readonly failedAddresses: readonly string[];
   /** A reply that is not data. */
   readonly refused: Reply | undefined;
   readonly failure: { readonly kind: FailureKind; readonly message: string; readonly code: ErrorCode } | undefined;
@@ -52,7 +55,7 @@ export function fetchRange(job: RangeJob, { memory, signal, emit }: JobContext<n
 
 async function fetchInto(
   writer: LandingWriter,
-  { address, request, wanted }: RangeJob,
+  { address, ips, request, wanted }: RangeJob,
   signal: AbortSignal,
 ): Promise<RangeOutcome> {
   const exchangeOn = async (connection: Connection): Promise<RangeExchange> => {
@@ -62,15 +65,16 @@ async function fetchInto(
   };
   signal.throwIfAborted();
   const idle = Connection.takeIdle(address);
-  let exchange = await exchangeOn(idle ?? new Connection(address));
+  let exchange = await exchangeOn(idle ?? new Connection(address, ips));
   // Whatever ended or silenced this idle connection, such as a failover, has probably hit the others too.
   if (idle && exchange.failure && !exchange.head) Connection.dropIdle(address);
-  if (idle && exchange.unanswered && !signal.aborted) exchange = await exchangeOn(new Connection(address));
-  const { head, errorBody, bodyBytes, failure } = exchange;
+  if (idle && exchange.unanswered && !signal.aborted) exchange = await exchangeOn(new Connection(address, ips));
+  const { head, errorBody, bodyBytes, failedAddresses, failure } = exchange;
   return {
     received: writer.received,
     status: head?.status ?? 0,
     bodyBytes,
+    failedAddresses,
     refused: head && head.status !== 200 && head.status !== 206 ? { ...head, body: errorBody } : undefined,
     failure: failure && { kind: failure.kind, message: failure.message, code: failure.code },
   };

@@ -1,9 +1,11 @@
+import { isIP } from 'node:net';
+import type { AddressBook } from '../../hosts/address-book.ts';
 import { job } from '../../workers/job.ts';
 import type { WorkerPool } from '../../workers/pool.ts';
 import type { Transfer } from '../../workers/transfer.ts';
 import { type Address, type Call, pathOf } from '../address.ts';
 import type { Credentials } from '../credentials/forms.ts';
-import { closedEarly, Failure } from '../failure.ts';
+import { closedEarly, Failure, networkFailure } from '../failure.ts';
 import type { BucketRequest } from '../origin.ts';
 import { refusal } from '../refusal.ts';
 import type { Signer } from '../signing/signer.ts';
@@ -15,13 +17,22 @@ const WATCH_RANGE = job<typeof watchRange>(import.meta.url, './fetch-range', 'wa
 /** Signs single requests for file data, and has a worker carry each out. */
 export class RangeClient {
   readonly #address: Address;
+  /** An IP address needs none. */
+  readonly #book: AddressBook | undefined;
   readonly #signer: Signer;
   readonly #workers: WorkerPool;
   readonly #onRequest: (request: BucketRequest) => void;
   #quietJobs = 0;
 
-  constructor(address: Address, signer: Signer, workers: WorkerPool, onRequest: (request: BucketRequest) => void) {
+  constructor(
+    address: Address,
+    book: AddressBook,
+    signer: Signer,
+    workers: WorkerPool,
+    onRequest: (request: BucketRequest) => void,
+  ) {
     this.#address = address;
+    this.#book = isIP(address.hostname) ? undefined : book;
     this.#signer = signer;
     this.#workers = workers;
     this.#onRequest = onRequest;
@@ -34,6 +45,8 @@ export class RangeClient {
     credentials: Credentials | undefined,
     signal: AbortSignal,
   ): Promise<boolean> {
+    const ips = this.#book ? await this.#book.addresses().catch((error) => this.#failToResolve(error)) : [];
+    if (transfer.received >= upTo) return false;
     const { key, etag, size } = transfer.version;
     const wanted = { etag, size, start: transfer.offset + transfer.received, end: transfer.offset + upTo };
     const call: Call = { method: 'GET', key };
@@ -59,13 +72,25 @@ export class RangeClient {
     // Most read-ahead ends before its reader comes, and a message for each block would wake this thread for nothing.
     const quietAs = transfer.isWatched ? undefined : this.#quietJobs++;
     if (quietAs !== undefined) transfer.onWatched = (): void => void thread.run(WATCH_RANGE, quietAs).then(onEvent);
-    const args = { address: this.#address, request: `${request}\r\n`, wanted, landing: transfer.landing(), quietAs };
+    const args = {
+      address: this.#address,
+      ips,
+      request: `${request}\r\n`,
+      wanted,
+      landing: transfer.landing(),
+      quietAs,
+    };
     const outcome = await thread.run(FETCH_RANGE, args, { signal, onEvent });
     const seconds = (performance.now() - startedAt) / 1000;
     this.#onRequest({ operation: 'get', status: outcome.status, bytes: outcome.bodyBytes, seconds });
+    this.#book?.avoid(outcome.failedAddresses);
     onEvent(outcome.received);
     if (transfer.received < upTo) throw this.#explain(outcome);
     return first;
+  }
+
+  #failToResolve(error: unknown): never {
+    throw networkFailure(this.#address.host, error);
   }
 
   #explain({ refused, failure }: RangeOutcome): Failure {

@@ -23,6 +23,7 @@ export class RangeExchange implements Receiver, ResponseSink {
   #plan: BodyPlan | undefined;
   #bytesAtLastSign = 0;
   #over = false;
+  #isSilent = false;
   head: ReplyHead | undefined;
   errorBody = '';
   bodyBytes = 0;
@@ -45,6 +46,11 @@ export class RangeExchange implements Receiver, ResponseSink {
     this.#connection.send(request, this);
     await this.#ended.promise;
     signal.removeEventListener('abort', stop);
+  }
+
+  /** Of a host name's addresses, those that this connection passed over, or on which it got no reply. */
+  get failedAddresses(): string[] {
+    return this.#connection.failedAddresses(this.#isSilent);
   }
 
   space(): Buffer | undefined {
@@ -105,7 +111,10 @@ export class RangeExchange implements Receiver, ResponseSink {
 
   #expectWithin(ms: number): void {
     clearTimeout(this.#timer);
-    this.#timer = setTimeout(() => this.#end(false, stalled(this.#host)), ms);
+    this.#timer = setTimeout(() => {
+      this.#isSilent = this.head === undefined;
+      this.#end(false, stalled(this.#host));
+    }, ms);
   }
 
   #end(reusable: boolean, failure?: Failure): void {

@@ -9,6 +9,7 @@ import { KiB, MiB } from '../../units.ts';
 import type { Arrival } from '../arrivals.ts';
 import { LISTENER_IDLE_MS, SILENCE_MS } from '../limits.ts';
 import type { Channel, Link, Topic } from './channel.ts';
+import { PeerNames } from './peer-names.ts';
 import { SocketConnection } from './socket-connection.ts';
 
 /** The hello carries the protocol's version, so that a mismatch can be told in words. */
@@ -27,6 +28,7 @@ type Node = Libp2p<{ sockets: { upgrader: Upgrader } }>;
 /** libp2p with Noise and yamux, under an identity that lasts as long as this process. */
 export class NoiseNode {
   readonly #node: Node;
+  readonly #names = new PeerNames();
   /** By remote address, which is all that libp2p keeps of the socket. */
   readonly #arrivals = new Map<string, Arrival>();
 
@@ -62,7 +64,7 @@ export class NoiseNode {
 
   async dial(host: string, port: number): Promise<Link> {
     const signal = AbortSignal.timeout(SILENCE_MS);
-    const socket = connect({ host, port, noDelay: true }).on('error', () => {});
+    const socket = connect({ host, port, noDelay: true, lookup: this.#names.lookupFor(host) }).on('error', () => {});
     try {
       await once(socket, 'connect', { signal });
       const raw = new SocketConnection(socket, 'outbound', this.#node.logger.forComponent('efc'));
