@@ -53,11 +53,14 @@ export class AddressBook {
   /** These failed a connection. They go last for a while, and the other family goes first. */
   avoid(addresses: readonly string[]): void {
     for (const ip of addresses) {
-      // The name may have moved.
-      if (!this.#avoided.has(ip)) this.#askedAt = Number.NEGATIVE_INFINITY;
       this.#avoided.set(ip, true);
       this.#avoidedFamily = isIP(ip);
     }
+  }
+
+  /** A request went unanswered, so the name may have moved. */
+  doubt(): void {
+    this.#askedAt = Number.NEGATIVE_INFINITY;
   }
 
   async #renew(): Promise<void> {

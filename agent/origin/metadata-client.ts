@@ -39,7 +39,9 @@ function connectorFor({ secure }: Address, book: AddressBook): buildConnector.co
     const socket = connect(options, callback);
     socket.once('connect', () => book.avoid(failedAddresses(socket, false)));
     socket.on('error', ({ code = '' }: NodeJS.ErrnoException) => {
-      if (/^UND_ERR_(CONNECT|HEADERS)_TIMEOUT$/.test(code)) book.avoid(failedAddresses(socket, true));
+      if (!/^UND_ERR_(CONNECT|HEADERS)_TIMEOUT$/.test(code)) return;
+      book.avoid(failedAddresses(socket, true));
+      book.doubt();
     });
   };
 }

@@ -29,6 +29,9 @@ t.test('one look-up serves many connections, which take the addresses in turn', 
   t.same([await firstOf(book, 3), await firstOf(book, 3), dns.queries], [ips, ips, 1]);
   book.avoid([ips[0]]);
   t.same(new Set(await firstOf(book, 6)), new Set(ips.slice(1)));
+  book.doubt();
+  await firstOf(book, 3);
+  t.equal(dns.queries, 2);
 });
 
 t.test("the resolver's first family leads until one of it fails", async (t) => {

@@ -84,6 +84,7 @@ export class RangeClient {
     const seconds = (performance.now() - startedAt) / 1000;
     this.#onRequest({ operation: 'get', status: outcome.status, bytes: outcome.bodyBytes, seconds });
     this.#book?.avoid(outcome.failedAddresses);
+    if (outcome.failure && outcome.status === 0) this.#book?.doubt();
     onEvent(outcome.received);
     if (transfer.received < upTo) throw this.#explain(outcome);
     return first;
