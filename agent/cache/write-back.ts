@@ -30,8 +30,9 @@ export function watchWriteBack(fd: number): void {
   if (markOf(fd) !== Mark.FAILED) setMark(fd, Mark.WATCHED);
 }
 
+/** Whether the inode has stayed in memory since it was last written, whatever became of that write. */
 export function isWriteBackWatched(fd: number): boolean {
-  return markOf(fd) === Mark.WATCHED;
+  return Boolean(markOf(fd));
 }
 
 /** Never waits. The kernel tells only the first who asks, so a failure is marked for the next process too. */

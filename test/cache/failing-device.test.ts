@@ -96,6 +96,26 @@ for (const [name, treat] of Object.entries(REPORTS)) {
   });
 }
 
+t.test('a file that passes its check from the page cache is not taken to be on the disk', async (t) => {
+  const { dir, fill, free } = await thinDisk(t);
+  const node = await mount(t, bucket, onDisk(dir));
+  // Too large for an open to wait for its check.
+  const content = { size: 33 * MiB, seed: 3 };
+  await bucket.put('huge', content);
+  await fill();
+  await untilPassthrough(node, 'huge');
+  await run('sync', ['-f', dir]);
+  free();
+  withDescriptor(dataFiles(dir)[0], hasWriteBackFailed);
+  await runOrThrow(EFC_CLI, ['restart', node.dir]);
+  await (await open(node.path('huge'))).close();
+  await sleep(1500);
+  await dropCachedPages(dir);
+  dataFiles(dir).forEach(forgetInode);
+  await dropPages(node.path('huge'));
+  t.ok(await fileMatchesSeed(node.path('huge'), content));
+});
+
 t.test('a sound file whose inode left memory is checked at its next open, and goes to the kernel', async (t) => {
   const { dir } = await loopDisk(t, tempDir(t));
   const node = await mount(t, bucket, onDisk(dir));
