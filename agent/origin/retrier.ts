@@ -21,6 +21,8 @@ export const REPEAT_PATIENCE: Patience = { ...READER_PATIENCE, busy: 1_000, unre
 const FIRST_BACKOFF_MS = 50;
 /** A bucket that is back is noticed within this long. */
 const MAX_BACKOFF_MS = 2_000;
+/** A failed attempt counts for no more than this, so that a pause of the whole machine does not use up the patience. */
+const MAX_ATTEMPT_MS = 10_000;
 /** Less than this does not move the deadline, or a trickle would hold a reader for ever. */
 const REAL_PROGRESS = 128 * KiB;
 /** An outage fails many requests at once, and one line says as much as all of them. */
@@ -49,7 +51,8 @@ export class Retrier {
     attempt: (credentials: Credentials | undefined) => Promise<Result>,
     { signal, patience = READER_PATIENCE, progress }: RetryOptions,
   ): Promise<Result> {
-    let mark = { at: performance.now(), bytes: progress?.() ?? 0 };
+    let mark = { waitedMs: 0, bytes: progress?.() ?? 0 };
+    let lookedAt = performance.now();
     let backoffMs = FIRST_BACKOFF_MS;
     for (;;) {
       signal?.throwIfAborted();
@@ -64,8 +67,10 @@ export class Retrier {
         signal?.throwIfAborted();
         if (!(error instanceof Failure)) throw error;
         const bytes = progress?.() ?? 0;
-        if (bytes - mark.bytes >= REAL_PROGRESS) mark = { at: performance.now(), bytes };
-        if (!(await this.#mayRetry(error, credentials, performance.now() - mark.at, patience))) throw error;
+        mark.waitedMs += Math.min(performance.now() - lookedAt, MAX_ATTEMPT_MS);
+        lookedAt = performance.now();
+        if (bytes - mark.bytes >= REAL_PROGRESS) mark = { waitedMs: 0, bytes };
+        if (!(await this.#mayRetry(error, credentials, mark.waitedMs, patience))) throw error;
         this.#report(error);
         if (bytes > before) {
           backoffMs = FIRST_BACKOFF_MS;
