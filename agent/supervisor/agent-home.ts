@@ -36,6 +36,8 @@ export class AgentHome {
   readonly id: string;
   readonly dir: string;
   readonly controlSocket: string;
+  /** Known to its maker even if the link to it is cleaned away. */
+  #tmpfsDir: string | undefined;
 
   constructor(id: string) {
     this.id = id;
@@ -54,6 +56,7 @@ export class AgentHome {
     lock.tryTake();
     // Anyone may write in /dev/shm, so the name is one that nobody can guess and take first.
     const tmpfsDir = `${TMPFS}/efc-agent-${randomBytes(12).toString('hex')}`;
+    home.#tmpfsDir = tmpfsDir;
     try {
       mkdirSync(home.dir, 0o700);
       symlinkSync(tmpfsDir, `${home.dir}/tmpfs`);
@@ -90,7 +93,7 @@ export class AgentHome {
 
   /** Removes the state and frees the memory tier. */
   async remove(): Promise<void> {
-    const tmpfsDir = await readlink(`${this.dir}/tmpfs`).catch(() => undefined);
+    const tmpfsDir = this.#tmpfsDir ?? (await readlink(`${this.dir}/tmpfs`).catch(() => undefined));
     // The memory tier is a mount of its own where the serving process could make one.
     if (tmpfsDir && mountAt(`${tmpfsDir}/memory`)) await detach(`${tmpfsDir}/memory`).catch(() => undefined);
     for (const dir of [tmpfsDir, this.dir]) if (dir) await rm(dir, { recursive: true, force: true, maxRetries: 3 });

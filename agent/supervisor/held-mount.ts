@@ -1,4 +1,6 @@
+import { closeSync, existsSync } from 'node:fs';
 import { mkdir, rm, stat } from 'node:fs/promises';
+import { dirname } from 'node:path';
 import type { MountConfig } from '../agent.ts';
 import { EfcError } from '../errors.ts';
 import type { GivenOptions } from '../options/parse-options.ts';
@@ -7,6 +9,7 @@ import type { Options } from '../options/table.ts';
 import type { MountRecord } from './agent-home.ts';
 import type { MountRequest } from './control.ts';
 import { HeldConnection } from './held-connection.ts';
+import { type HiddenTmpfs, makeHiddenTmpfs } from './hidden-tmpfs.ts';
 import { detachEverywhere, mountFuse } from './kernel-mount.ts';
 import { mountAt } from './mount-table.ts';
 import type { ServerProcess } from './server-process.ts';
@@ -14,6 +17,8 @@ import { within } from './wait.ts';
 
 /** The root's attributes need no request to the bucket, so only a broken server takes this long. */
 const FIRST_ANSWER_MS = 30_000;
+/** What a serving process leaves for the next. */
+const STATE_FILES = ['connection', 'nodes'];
 
 type Paths = Pick<MountConfig, 'stateDir' | 'apiSocket'>;
 
@@ -23,6 +28,9 @@ export class HeldMount {
   readonly connection: HeldConnection;
   readonly record: MountRecord;
   readonly #paths: Paths;
+  /** Holds the state in place of `#paths.stateDir`, where one is to be had. */
+  #hidden: HiddenTmpfs | undefined;
+  #wasServed = false;
   /** The options before each update, oldest first. */
   history: readonly GivenOptions[] = [];
 
@@ -39,13 +47,29 @@ export class HeldMount {
     return new HeldMount(request, paths, fuseFd);
   }
 
-  prepare(): Promise<void> {
-    return mkdir(this.#paths.stateDir, 0o700);
+  get #stateDir(): string {
+    return this.#hidden?.path ?? this.#paths.stateDir;
   }
 
-  serveOn(server: ServerProcess, options: Options, afterKill = false): Promise<void> {
-    const { mountPoint, prefix, device } = this.record;
-    return server.serve({ mountPoint, prefix, options, ...this.#paths }, device, this.connection.fd, afterKill);
+  async prepare(): Promise<void> {
+    this.#hidden = makeHiddenTmpfs();
+    if (!this.#hidden) await mkdir(this.#stateDir, 0o700);
+  }
+
+  /** A process that began with no state would give the ids of open files to other objects. */
+  requireState(): void {
+    if (!this.#wasServed || STATE_FILES.every((name) => existsSync(`${this.#stateDir}/${name}`))) return;
+    throw new EfcError('UNAVAILABLE', `The mount's state in ${this.#stateDir} was deleted. Unmount and mount again.`);
+  }
+
+  async serveOn(server: ServerProcess, options: Options, afterKill = false): Promise<void> {
+    const { mountPoint, prefix, device, apiSocket } = this.record;
+    this.requireState();
+    // Reads must outlast a cleaning of /run.
+    await mkdir(dirname(apiSocket), { recursive: true, mode: 0o700 });
+    const config = { mountPoint, prefix, options, apiSocket, stateDir: this.#stateDir };
+    await server.serve(config, device, this.connection.fd, afterKill);
+    this.#wasServed = true;
   }
 
   async untilReadable(): Promise<void> {
@@ -63,6 +87,8 @@ export class HeldMount {
 
   async release(): Promise<void> {
     this.connection.close();
+    if (this.#hidden) closeSync(this.#hidden.fd);
+    this.#hidden = undefined;
     for (const path of Object.values(this.#paths)) await rm(path, { recursive: true, force: true, maxRetries: 3 });
   }
 }

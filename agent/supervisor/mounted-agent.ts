@@ -122,6 +122,7 @@ export class MountedAgent {
       [...this.mounts].map((mount) => mount.record.mountPoint),
       options,
     );
+    for (const mount of this.mounts) mount.requireState();
     if (setup.given !== this.setup.given) refuseOthersDirectories(this.#surroundings.home.id, options);
     // An unchanged origin is not asked, so that a mount can be tuned and upgraded while the bucket is down.
     const isSameOrigin = JSON.stringify(origin) === JSON.stringify(this.#settings(this.setup).origin);
@@ -181,7 +182,11 @@ export class MountedAgent {
   #adopt(setup: Setup): void {
     this.setup = setup;
     this.#log.level = this.#settings(setup).options.log_level;
-    this.#publish();
+    try {
+      this.#publish();
+    } catch (error) {
+      this.#log.warn(`The change is in force, but other commands may not see it: ${messageOf(error)}`);
+    }
   }
 
   #publish(): void {

@@ -1,4 +1,4 @@
-import { closeSync } from 'node:fs';
+import { closeSync, openSync } from 'node:fs';
 import type { Logger } from 'pino';
 import type { Agent, MountConfig } from '../agent.ts';
 import { ConnectionState } from '../fuse/connection-state.ts';
@@ -121,11 +121,14 @@ export class Server {
   }
 
   async #serve(agent: Agent, call: Extract<ServerCall, { method: 'serve' }>): Promise<void> {
-    const mount = { ...call.mount, options: complete(call.mount.options) };
     const fd = receiveDescriptor(DESCRIPTOR_SOCKET_FD);
+    // The given path may lead through the supervisor's descriptors, and this process can outlive that one.
+    const stateFd = openSync(call.mount.stateDir, 'r');
+    const mount = { ...call.mount, stateDir: `/proc/self/fd/${stateFd}`, options: complete(call.mount.options) };
     this.#devices.set(mount, call.device);
     const release = (): void => {
       closeSync(fd);
+      closeSync(stateFd);
       this.#devices.delete(mount);
       this.#listener.onMountEnded();
     };

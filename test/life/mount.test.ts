@@ -136,10 +136,12 @@ async function mountAsUser(t, whenLoggedIn) {
     $log_in
     $user stat -c %u "$home/mnt/d/hello"
     $user bin/efc-cli restart "$home/mnt" >/dev/null
+    rm "$(readlink $(dirname $(find /run/user /tmp/efc-agent-* -name agent.json 2>/dev/null))/tmpfs)"/mount-1/nodes
+    $user bin/efc-cli restart "$home/mnt" 2>&1 | grep -o 'was deleted'
     $user cat "$home/mnt/d/hello"`;
   t.same(await inPrivateMounts(script, [home, PACKAGE_ROOT, whenLoggedIn, ...args]), {
     code: 0,
-    stdout: `${NOBODY}\nhello`,
+    stdout: `${NOBODY}\nwas deleted\nhello`,
     stderr: '',
   });
 }

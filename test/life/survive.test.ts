@@ -1,6 +1,6 @@
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { readFile, rename, rm, statfs, writeFile } from 'node:fs/promises';
+import { open, readFile, rename, rm, statfs, writeFile } from 'node:fs/promises';
 import { setTimeout as sleep } from 'node:timers/promises';
 import t from 'tap';
 import { planMount } from '../../demo/local-mount.ts';
@@ -9,6 +9,7 @@ import {
   efcCli,
   eventually,
   fileMatchesSeed,
+  killServer,
   MOUNT_HELPER,
   mount,
   mountsUnder,
@@ -20,6 +21,9 @@ import {
 } from '../support/index.ts';
 import { listenForReady } from '../support/notify-socket.ts';
 import { client, copyRelease, SMALL, stateOf, untilGone } from './support.ts';
+
+/** More than the first file of the node journal holds. */
+const MANY_NAMES = 3000;
 
 t.jobs = 3;
 
@@ -130,8 +134,27 @@ t.test('a slow read outlasts repeated kills, with more patience than a timer hol
   t.equal((await inFlight.result).code, 0);
 });
 
+t.test('open files keep their bytes through a cleaning of /dev/shm and /run, and a crash', async (t) => {
+  const bucket = await filledBucket(t);
+  await bucket.putBulk({ prefix: 'many/', count: MANY_NAMES, size: 1 });
+  const m = await mount(t, bucket, { trybind: 'no' });
+  const { home, tmpfs, isGone } = await stateOf(m.dir);
+  {
+    await using held = await open(m.path('hello'));
+    await runOrThrow('find', [tmpfs, '-type', 'f', '-delete']);
+    await rm(home, { recursive: true });
+    await killServer(m);
+    await runOrThrow('ls', ['-l', m.path('many')]);
+    t.equal(await held.readFile('utf8'), 'hello');
+  }
+  await m.stop();
+  t.ok(isGone());
+});
+
 t.test('killed processes', async (t) => {
-  const m = await mount(t, await filledBucket(t), { g_tier_DadiMemCacheCapacityMB: 16 });
+  const bucket = await filledBucket(t);
+  await bucket.putBulk({ prefix: 'many/', count: MANY_NAMES, size: 1 });
+  const m = await mount(t, bucket, { g_tier_DadiMemCacheCapacityMB: 16 });
   const [first, firstState] = [m.pids(), await stateOf(m.dir)];
   for (const pid of first) process.kill(pid, 'SIGKILL');
   await untilGone(first);
@@ -149,6 +172,7 @@ t.test('killed processes', async (t) => {
   process.kill(second[0] as number, 'SIGKILL');
   await untilGone(second.slice(0, 1));
   t.ok(await fileMatchesSeed(m.path('small'), SMALL), 'without its supervisor the server goes on');
+  t.has(await run('ls', ['-l', m.path('many')]), { code: 0 }, 'and can still grow its state');
   await t.rejects(client.restart(m.dir), /supervisor .* has ended/);
   await m.unmount();
   await untilGone(second, 10_000);
