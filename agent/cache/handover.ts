@@ -6,7 +6,7 @@ import type { InPlaceStores } from './in-place-stores.ts';
 import { PAGES_SPAN, pagesOf } from './syscalls.ts';
 import type { TierParts } from './tier-parts.ts';
 import type { TierReader } from './tier-reader.ts';
-import { hasWriteBackFailed, isWriteBackWatched } from './write-back.ts';
+import { hasWriteBackFailed, isWriteBackWatched, watchWriteBack } from './write-back.ts';
 
 /** An open waits for a check of this many bytes, about 10 ms from memory. A larger file is ready for a later open. */
 const MAX_CHECKED_AT_OPEN = 32 * MiB;
@@ -103,24 +103,19 @@ export class Handover {
   async #check(file: CachedFile): Promise<void> {
     const { buffers, files, guard, index } = this.#parts;
     if (!index.isWhole(file) || !buffers.hasRoom(1, 'background')) return;
-    const inspect = (): Promise<{ changedAt: number; isWatched: boolean }> =>
-      guard.run(() =>
-        files.use(file, async (handle) => ({
-          changedAt: await files.changeTime(handle),
-          isWatched: isWriteBackWatched(handle.fd),
-        })),
-      );
+    const changeTime = (): Promise<number> => guard.run(() => files.use(file, (handle) => files.changeTime(handle)));
     const slot = buffers.take();
     try {
-      const before = await inspect();
+      // The check may read pages that the disk has yet to take.
+      await guard.run(() => files.use(file, async ({ fd }) => watchWriteBack(fd)));
+      const before = await changeTime();
       for (const block of file.blocks()) {
         const part = { index: block.index, from: 0, to: buffers.blockLength(file.size, block.index), slot };
         if (!block.held || !(await this.#reader.read(file, [part]))) return;
       }
-      if ((await inspect()).changedAt !== before.changedAt || !index.isWhole(file)) return;
-      file.trustedAt = before.changedAt;
-      // An inode that holds unwritten pages is never dropped from memory.
-      file.isSettled = !before.isWatched;
+      if ((await changeTime()) !== before || !index.isWhole(file)) return;
+      file.trustedAt = before;
+      file.isSettled = false;
       this.#parts.settler?.add(file);
     } finally {
       buffers.release(slot);

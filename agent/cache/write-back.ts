@@ -30,7 +30,7 @@ export function watchWriteBack(fd: number): void {
   if (markOf(fd) !== Mark.FAILED) setMark(fd, Mark.WATCHED);
 }
 
-/** Whether the inode has stayed in memory since it was last written, whatever became of that write. */
+/** Whether the inode has stayed in memory since `watchWriteBack`, whatever became of its writes. */
 export function isWriteBackWatched(fd: number): boolean {
   return Boolean(markOf(fd));
 }

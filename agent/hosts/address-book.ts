@@ -14,6 +14,8 @@ export interface BookSettings {
   readonly freshMs: number;
   /** How long a caller waits when there is no answer to fall back on. */
   readonly patienceMs: number;
+  /** Whether "no such name" drops the last answer. */
+  readonly believesDenial: boolean;
   readonly resolve?: typeof resolveName;
 }
 
@@ -27,7 +29,7 @@ export class AddressBook {
   readonly #name: string;
   readonly #settings: BookSettings;
   readonly #avoided = new LRUCache<string, true>(AVOIDED);
-  #avoidedFamily = 0;
+  #lastAvoided = '';
   #known: readonly string[] = [];
   #askedAt = 0;
   #renewal: { readonly done: Promise<void>; readonly waited: Promise<unknown> } | undefined;
@@ -43,10 +45,9 @@ export class AddressBook {
     if (this.#known.length === 0 || performance.now() - this.#askedAt >= this.#settings.freshMs) await this.#renew();
     const start = this.#turn++ % this.#known.length;
     const firstFamily = isIP(this.#known[0] ?? '');
+    const avoidedFamily = this.#avoided.has(this.#lastAvoided) ? isIP(this.#lastAvoided) : 0;
     const badness = (ip: string): number =>
-      4 * Number(this.#avoided.has(ip)) +
-      2 * Number(isIP(ip) === this.#avoidedFamily) +
-      Number(isIP(ip) !== firstFamily);
+      4 * Number(this.#avoided.has(ip)) + 2 * Number(isIP(ip) === avoidedFamily) + Number(isIP(ip) !== firstFamily);
     return [...this.#known.slice(start), ...this.#known.slice(0, start)].sort((a, b) => badness(a) - badness(b));
   }
 
@@ -54,7 +55,7 @@ export class AddressBook {
   avoid(addresses: readonly string[]): void {
     for (const ip of addresses) {
       this.#avoided.set(ip, true);
-      this.#avoidedFamily = isIP(ip);
+      this.#lastAvoided = ip;
     }
   }
 
@@ -81,7 +82,7 @@ export class AddressBook {
     try {
       this.#known = await (this.#settings.resolve ?? resolveName)(this.#name);
     } catch (error) {
-      if (hasCode(error, 'ENOTFOUND')) this.#known = [];
+      if (this.#settings.believesDenial && hasCode(error, 'ENOTFOUND')) this.#known = [];
       throw error;
     } finally {
       this.#askedAt = performance.now();

@@ -31,7 +31,7 @@ const MAX_KEY_LENGTH = { oss: 1023, s3: 1024 };
 /** A peer is waiting, and a proof signed by this machine's own clock is nearly always good. */
 const CLOCK_WAIT_MS = 1_000;
 /** The wait outlasts the system's 5 s before it tries a second name server, and ends before a request's own. */
-const LOOKUPS = { freshMs: 10_000, patienceMs: 6500 };
+const LOOKUPS = { freshMs: 10_000, patienceMs: 6500, believesDenial: false };
 
 export interface OriginContext {
   readonly workers: WorkerPool;

@@ -45,7 +45,9 @@ export function networkFailure(host: string, error: unknown): Failure {
   const code = (error as NodeJS.ErrnoException).code ?? messageOf(error);
   if (/^UND_ERR_(HEADERS|BODY)_TIMEOUT$/.test(code)) return stalled(host);
   if (CUT_CODES.has(code)) return closedEarly(host);
-  return new Failure('unreachable', `Cannot connect to ${host} (${code}). ${cureFor(code)}`);
+  // The next attempt goes to the name's other addresses.
+  const kind = code === 'UND_ERR_CONNECT_TIMEOUT' ? 'busy' : 'unreachable';
+  return new Failure(kind, `Cannot connect to ${host} (${code}). ${cureFor(code)}`);
 }
 
 function cureFor(code: string): string {

@@ -21,8 +21,8 @@ export const REPEAT_PATIENCE: Patience = { ...READER_PATIENCE, busy: 1_000, unre
 const FIRST_BACKOFF_MS = 50;
 /** A bucket that is back is noticed within this long. */
 const MAX_BACKOFF_MS = 2_000;
-/** A failed attempt counts for no more than this, so that a pause of the whole machine does not use up the patience. */
-const MAX_ATTEMPT_MS = 10_000;
+/** The longest attempt and its back-off. More is a pause of the whole machine, which must not use up the patience. */
+const MAX_ATTEMPT_MS = 17_000;
 /** Less than this does not move the deadline, or a trickle would hold a reader for ever. */
 const REAL_PROGRESS = 128 * KiB;
 /** An outage fails many requests at once, and one line says as much as all of them. */

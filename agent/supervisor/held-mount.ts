@@ -1,4 +1,4 @@
-import { closeSync, existsSync } from 'node:fs';
+import { closeSync, existsSync, mkdirSync } from 'node:fs';
 import { mkdir, rm, stat } from 'node:fs/promises';
 import { dirname } from 'node:path';
 import type { MountConfig } from '../agent.ts';
@@ -12,6 +12,7 @@ import { HeldConnection } from './held-connection.ts';
 import { type HiddenTmpfs, makeHiddenTmpfs } from './hidden-tmpfs.ts';
 import { detachEverywhere, mountFuse } from './kernel-mount.ts';
 import { mountAt } from './mount-table.ts';
+import { runtimeDir } from './runtime-dir.ts';
 import type { ServerProcess } from './server-process.ts';
 import { within } from './wait.ts';
 
@@ -65,8 +66,9 @@ export class HeldMount {
   async serveOn(server: ServerProcess, options: Options, afterKill = false): Promise<void> {
     const { mountPoint, prefix, device, apiSocket } = this.record;
     this.requireState();
-    // Reads must outlast a cleaning of /run.
-    await mkdir(dirname(apiSocket), { recursive: true, mode: 0o700 });
+    // Reads must outlast a cleaning of /run, so both directories are made again.
+    runtimeDir();
+    mkdirSync(dirname(apiSocket), { recursive: true, mode: 0o700 });
     const config = { mountPoint, prefix, options, apiSocket, stateDir: this.#stateDir };
     await server.serve(config, device, this.connection.fd, afterKill);
     this.#wasServed = true;

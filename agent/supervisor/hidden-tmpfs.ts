@@ -18,6 +18,15 @@ export interface HiddenTmpfs {
   readonly fd: number;
 }
 
+/** /proc may be another PID namespace's. */
+function leadsTo(path: string, fd: number): boolean {
+  try {
+    return statSync(path).dev === fstatSync(fd).dev;
+  } catch {
+    return false;
+  }
+}
+
 /** A tmpfs that is mounted nowhere, so that no other program fills or cleans it. It needs root and Linux 5.2. */
 export function makeHiddenTmpfs(): HiddenTmpfs | undefined {
   const context: number = fsopen(Call.FSOPEN, 'tmpfs', CLOEXEC);
@@ -29,8 +38,7 @@ export function makeHiddenTmpfs(): HiddenTmpfs | undefined {
   closeSync(context);
   if (fd < 0) return undefined;
   const path = `/proc/${process.pid}/fd/${fd}`;
-  // /proc may be another PID namespace's.
-  if (statSync(path, { throwIfNoEntry: false })?.dev === fstatSync(fd).dev) return { path, fd };
+  if (leadsTo(path, fd)) return { path, fd };
   closeSync(fd);
   return undefined;
 }

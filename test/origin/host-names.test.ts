@@ -12,20 +12,20 @@ import { inPrivateMounts } from '../support/private-mounts.ts';
 const failing = (code) => () => Promise.reject(Object.assign(new Error(code), { code }));
 const silent = () => new Promise(() => {});
 
-function bookWith(answer, freshMs = 0) {
+function bookWith(answer, settings = {}) {
   const dns = { answer: async () => answer, queries: 0 };
   const resolve = () => {
     dns.queries++;
     return dns.answer();
   };
-  return { dns, book: new AddressBook('name.test', { freshMs, patienceMs: 50, resolve }) };
+  return { dns, book: new AddressBook('name.test', { freshMs: 0, patienceMs: 50, resolve, ...settings }) };
 }
 
 const firstOf = (book, count) => Promise.all(Array.from({ length: count }, async () => (await book.addresses())[0]));
 
 t.test('one look-up serves many connections, which take the addresses in turn', async (t) => {
   const ips = ['192.0.2.1', '192.0.2.2', '192.0.2.3'];
-  const { book, dns } = bookWith(ips, 60_000);
+  const { book, dns } = bookWith(ips, { freshMs: 60_000 });
   t.same([await firstOf(book, 3), await firstOf(book, 3), dns.queries], [ips, ips, 1]);
   book.avoid([ips[0]]);
   t.same(new Set(await firstOf(book, 6)), new Set(ips.slice(1)));
@@ -41,8 +41,8 @@ t.test("the resolver's first family leads until one of it fails", async (t) => {
   t.same(await book.addresses(), ['192.0.2.1', '2001:db8::2', '2001:db8::1']);
 });
 
-t.test('an answer outlasts a resolver that fails or is silent, but not one that denies the name', async (t) => {
-  const { book, dns } = bookWith(['192.0.2.1']);
+t.test('an answer outlasts a resolver that fails or is silent, but not a denial that is believed', async (t) => {
+  const { book, dns } = bookWith(['192.0.2.1'], { believesDenial: true });
   await book.addresses();
   dns.answer = failing('EAI_AGAIN');
   t.same(await book.addresses(), ['192.0.2.1']);
@@ -52,6 +52,13 @@ t.test('an answer outlasts a resolver that fails or is silent, but not one that 
   t.same(await book.addresses(), ['192.0.2.2']);
   Object.assign(dns, { answer: silent, queries: 0 });
   t.same([await firstOf(book, 2), await firstOf(book, 1), dns.queries], [['192.0.2.2', '192.0.2.2'], ['192.0.2.2'], 1]);
+});
+
+t.test("the bucket's answer outlasts a denial too", async (t) => {
+  const { book, dns } = bookWith(['192.0.2.1'], { believesDenial: false });
+  await book.addresses();
+  dns.answer = failing('ENOTFOUND');
+  t.same(await book.addresses(), ['192.0.2.1']);
 });
 
 t.test('with no answer yet, silence ends in an error that names DNS', async (t) => {

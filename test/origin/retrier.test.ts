@@ -23,4 +23,5 @@ t.test('a pause of the machine leaves time for another attempt', async (t) => {
 
 t.test('a bucket that stays silent is given up after 20 s', async (t) => {
   t.same(await attemptsFor(t, [7000, 7000, 7000, 7000]), ['failed', 3]);
+  t.same(await attemptsFor(t, [15_000, 9000, 15_000]), ['failed', 2]);
 });

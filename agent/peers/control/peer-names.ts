@@ -7,8 +7,8 @@ import { SILENCE_MS } from '../limits.ts';
 /** Half of the threads that libuv gives to look-ups, so that silent ones leave room for the bucket's. */
 const MAX_LOOKUPS = 16;
 const NAMES_KEPT = 4096;
-/** Ends before the dial does, so that the peer's problem names DNS. */
-const PATIENCE_MS = SILENCE_MS - 250;
+/** The wait ends before the dial does, so that the peer's problem names DNS. A name goes with its pod. */
+const LOOKUPS = { freshMs: 0, patienceMs: SILENCE_MS - 250, believesDenial: true };
 
 /** Resolves peers' host names, afresh for each dial while DNS answers. */
 export class PeerNames {
@@ -19,7 +19,7 @@ export class PeerNames {
   lookupFor(host: string): LookupFunction {
     return lookupBy(() => {
       const resolve = (name: string): Promise<string[]> => this.#resolveInTurn(name);
-      const book = this.#books.get(host) ?? new AddressBook(host, { freshMs: 0, patienceMs: PATIENCE_MS, resolve });
+      const book = this.#books.get(host) ?? new AddressBook(host, { ...LOOKUPS, resolve });
       this.#books.set(host, book);
       return book.addresses();
     });
