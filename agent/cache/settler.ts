@@ -27,7 +27,7 @@ export class Settler {
 
   /** For a whole file that has just been written or checked. */
   add(file: CachedFile): void {
-    if (!file.isSettled && this.#ids.size < MAX_FILES) this.#ids.add(file.id);
+    if (this.#ids.size < MAX_FILES) this.#ids.add(file.id);
   }
 
   async #round(): Promise<void> {

@@ -4,6 +4,7 @@ import { isIP } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { LRUCache } from 'lru-cache';
 import { hasCode } from '../errors.ts';
+import { within } from '../supervisor/wait.ts';
 
 /** A working resolver has answered by then. After it, the last answer serves. */
 const RENEWAL_WAIT_MS = 200;
@@ -72,10 +73,8 @@ export class AddressBook {
     const { done, waited } = this.#renewal;
     if (this.#known.length > 0) await waited;
     if (this.#known.length > 0) return;
-    const { promise: silence, reject } = Promise.withResolvers<never>();
-    const giveUp = (): void => reject(Object.assign(new Error('DNS does not answer'), { code: 'EAI_AGAIN' }));
-    using _deadline = setTimeout(giveUp, this.#settings.patienceMs);
-    await Promise.race([done, silence]);
+    const silence = Object.assign(new Error('DNS does not answer'), { code: 'EAI_AGAIN' });
+    await within(done, this.#settings.patienceMs, silence);
   }
 
   async #ask(): Promise<void> {
